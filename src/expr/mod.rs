@@ -1,0 +1,233 @@
+//! The expression language: vectorised over columns, with calendar lags and grouped statistics.
+
+mod aggregate;
+mod eval;
+mod lexer;
+mod parser;
+mod print;
+mod statistics;
+
+use std::borrow::Cow;
+
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+pub use aggregate::{Aggregate, Statistic};
+pub use eval::Evaluator;
+pub use statistics::Statistics;
+
+use crate::error::Result;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Expr {
+    Number(f64),
+    Text(String),
+    /// The bare word `missing`.
+    Missing,
+    Column(String),
+    Negate(Box<Expr>),
+    Not(Box<Expr>),
+    Binary(Operator, Box<Expr>, Box<Expr>),
+    In(Box<Expr>, Vec<Expr>),
+    /// A function of each row alone.
+    Call(Function, Vec<Expr>),
+    /// `lag`, `lead` or `diff`, over so many calendar periods.
+    Shift(Shift, Box<Expr>, i64),
+    Aggregate(Box<Aggregate>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Operator {
+    Or,
+    And,
+    Equal,
+    NotEqual,
+    Less,
+    LessOrEqual,
+    Greater,
+    GreaterOrEqual,
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    Power,
+}
+
+/// How tightly each form binds, loosest first.
+mod precedence {
+    pub const OR: u8 = 1;
+    pub const AND: u8 = 2;
+    pub const NOT: u8 = 3;
+    pub const COMPARE: u8 = 4;
+    pub const ADD: u8 = 5;
+    pub const MULTIPLY: u8 = 6;
+    pub const NEGATE: u8 = 7;
+    pub const POWER: u8 = 8;
+    pub const ATOM: u8 = 9;
+}
+
+impl Operator {
+    const ALL: [(Self, &'static str, u8); 13] = [
+        (Self::Or, "or", precedence::OR),
+        (Self::And, "and", precedence::AND),
+        (Self::Equal, "==", precedence::COMPARE),
+        (Self::NotEqual, "!=", precedence::COMPARE),
+        (Self::Less, "<", precedence::COMPARE),
+        (Self::LessOrEqual, "<=", precedence::COMPARE),
+        (Self::Greater, ">", precedence::COMPARE),
+        (Self::GreaterOrEqual, ">=", precedence::COMPARE),
+        (Self::Add, "+", precedence::ADD),
+        (Self::Subtract, "-", precedence::ADD),
+        (Self::Multiply, "*", precedence::MULTIPLY),
+        (Self::Divide, "/", precedence::MULTIPLY),
+        (Self::Power, "^", precedence::POWER),
+    ];
+
+    fn symbol(self) -> &'static str {
+        Self::ALL[self as usize].1
+    }
+
+    fn precedence(self) -> u8 {
+        Self::ALL[self as usize].2
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Function {
+    Log,
+    Exp,
+    Sqrt,
+    Abs,
+    Floor,
+    Ceil,
+    Round,
+    Min,
+    Max,
+    If,
+    Missing,
+    Coalesce,
+}
+
+impl Function {
+    /// Each with its name and the least and the most arguments that it takes.
+    const ALL: [(Self, &'static str, usize, usize); 12] = [
+        (Self::Log, "log", 1, 1),
+        (Self::Exp, "exp", 1, 1),
+        (Self::Sqrt, "sqrt", 1, 1),
+        (Self::Abs, "abs", 1, 1),
+        (Self::Floor, "floor", 1, 1),
+        (Self::Ceil, "ceil", 1, 1),
+        (Self::Round, "round", 1, 1),
+        (Self::Min, "min", 2, usize::MAX),
+        (Self::Max, "max", 2, usize::MAX),
+        (Self::If, "if", 3, 3),
+        (Self::Missing, "missing", 1, usize::MAX),
+        (Self::Coalesce, "coalesce", 2, usize::MAX),
+    ];
+
+    fn name(self) -> &'static str {
+        Self::ALL[self as usize].1
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Shift {
+    Lag,
+    Lead,
+    Diff,
+}
+
+impl Shift {
+    const ALL: [(Self, &'static str); 3] = [(Self::Lag, "lag"), (Self::Lead, "lead"), (Self::Diff, "diff")];
+}
+
+impl Expr {
+    pub fn parse(text: &str) -> Result<Self> {
+        parser::Parser::new(text)?.whole(parser::Parser::expression)
+    }
+
+    pub fn binary(operator: Operator, left: Self, right: Self) -> Self {
+        Self::Binary(operator, Box::new(left), Box::new(right))
+    }
+
+    /// How a result names this expression: a column by its plain name, anything else in canonical spelling.
+    pub fn label(&self) -> String {
+        match self {
+            Self::Column(name) => name.clone(),
+            other => other.to_string(),
+        }
+    }
+
+    fn children(&self) -> Vec<&Self> {
+        match self {
+            Self::Number(_) | Self::Text(_) | Self::Missing | Self::Column(_) => Vec::new(),
+            Self::Negate(inner) | Self::Not(inner) | Self::Shift(_, inner, _) | Self::In(inner, _) => {
+                vec![inner]
+            }
+            Self::Binary(_, left, right) => vec![left, right],
+            Self::Call(_, arguments) => arguments.iter().collect(),
+            Self::Aggregate(aggregate) => aggregate.arguments.iter().chain(&aggregate.only).collect(),
+        }
+    }
+
+    fn children_mut(&mut self) -> Vec<&mut Self> {
+        match self {
+            Self::Number(_) | Self::Text(_) | Self::Missing | Self::Column(_) => Vec::new(),
+            Self::Negate(inner) | Self::Not(inner) | Self::Shift(_, inner, _) | Self::In(inner, _) => {
+                vec![inner]
+            }
+            Self::Binary(_, left, right) => vec![left, right],
+            Self::Call(_, arguments) => arguments.iter_mut().collect(),
+            Self::Aggregate(aggregate) => aggregate.arguments.iter_mut().chain(&mut aggregate.only).collect(),
+        }
+    }
+
+    /// Visits this expression and everything in it.
+    pub fn walk<'a>(&'a self, visit: &mut impl FnMut(&'a Self)) {
+        visit(self);
+        self.children().into_iter().for_each(|child| child.walk(visit));
+    }
+
+    /// The columns that evaluation reads, besides the panel's id and time.
+    pub fn columns(&self) -> Vec<&String> {
+        let mut names = Vec::new();
+        self.walk(&mut |expr| match expr {
+            Self::Column(name) => names.push(name),
+            Self::Aggregate(aggregate) => names.extend(&aggregate.by),
+            _ => {}
+        });
+        names
+    }
+
+    pub fn needs_panel(&self) -> bool {
+        let mut found = false;
+        self.walk(&mut |expr| found |= matches!(expr, Self::Shift(..)));
+        found
+    }
+}
+
+/// The canonical spelling, so that layout inside an expression stays out of cache keys.
+impl Serialize for Expr {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Expr {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        crate::error::parse_setting(deserializer, "an expression in quotes", Self::parse)
+    }
+}
+
+impl JsonSchema for Expr {
+    fn schema_name() -> Cow<'static, str> {
+        "expression".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({ "type": ["string", "number", "boolean"] })
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,5 @@
+mod error;
+mod expr;
+mod models;
+mod numerics;
+mod table;

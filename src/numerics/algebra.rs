@@ -1,0 +1,128 @@
+//! Dense linear algebra with rank decisions that do not depend on the units of the variables.
+
+use nalgebra::DMatrix;
+
+pub type Matrix = DMatrix<f64>;
+
+/// A column is collinear when the earlier ones leave less than this share of its sum of squares.
+pub const COLLINEAR: f64 = 1e-11;
+
+/// A'B. nalgebra's `tr_mul` is many times slower than a blocked product, which pays only for wide matrices.
+pub fn cross(a: &Matrix, b: &Matrix) -> Matrix {
+    if a.ncols().min(b.ncols()) > 5 {
+        return a.transpose() * b;
+    }
+    Matrix::from_fn(a.ncols(), b.ncols(), |i, j| dot(column(a, i), column(b, j)))
+}
+
+/// The Cholesky factor of a positive semi-definite matrix, skipping each column that depends on earlier ones.
+pub struct Factor {
+    /// U with U'U equal to the kept rows and columns.
+    upper: Matrix,
+    pub kept: Vec<usize>,
+    pub dropped: Vec<usize>,
+}
+
+impl Factor {
+    pub fn new(matrix: &Matrix) -> Self {
+        let n = matrix.nrows();
+        let mut upper = Matrix::zeros(n, n);
+        let (mut kept, mut dropped) = (Vec::new(), Vec::new());
+        let mut column = Vec::with_capacity(n);
+        for j in 0..n {
+            column.clear();
+            for (place, &i) in kept.iter().enumerate() {
+                let earlier = &upper.as_slice()[place * n..];
+                column.push((matrix[(i, j)] - dot(&earlier[..place], &column)) / earlier[place]);
+            }
+            let left = matrix[(j, j)] - dot(&column, &column);
+            if left > COLLINEAR * matrix[(j, j)] && left.is_finite() {
+                column.push(left.sqrt());
+                upper.as_mut_slice()[kept.len() * n..][..column.len()].copy_from_slice(&column);
+                kept.push(j);
+            } else {
+                dropped.push(j);
+            }
+        }
+        Self { upper: upper.resize(kept.len(), kept.len(), 0.0), kept, dropped }
+    }
+
+    /// A solution of `matrix * x = right` that is zero in the dropped rows: a generalised inverse times `right`.
+    pub fn solve(&self, right: &Matrix) -> Matrix {
+        let mut reduced = right.select_rows(&self.kept);
+        self.upper.tr_solve_upper_triangular_unchecked_mut(&mut reduced);
+        self.upper.solve_upper_triangular_unchecked_mut(&mut reduced);
+        let mut solution = Matrix::zeros(right.nrows(), right.ncols());
+        self.kept.iter().enumerate().for_each(|(place, &row)| solution.set_row(row, &reduced.row(place)));
+        solution
+    }
+
+    pub fn inverse(&self) -> Matrix {
+        let n = self.kept.len() + self.dropped.len();
+        self.solve(&Matrix::identity(n, n))
+    }
+}
+
+/// The inverse of a positive definite matrix, or the first column that depends on earlier ones.
+pub fn inverse(matrix: &Matrix) -> Result<Matrix, usize> {
+    let factor = Factor::new(matrix);
+    factor.dropped.first().map_or_else(|| Ok(factor.inverse()), |&column| Err(column))
+}
+
+/// Eight running sums in a fixed order: the compiler can use vector registers, and the bits never vary.
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    debug_assert_eq!(a.len(), b.len());
+    let ((a_blocks, a_rest), (b_blocks, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    for (x, y) in a_blocks.iter().zip(b_blocks) {
+        (0..8).for_each(|lane| sums[lane] += x[lane] * y[lane]);
+    }
+    sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(x, y)| x * y).sum::<f64>()
+}
+
+/// One column of a matrix as a slice.
+pub fn column(matrix: &Matrix, j: usize) -> &[f64] {
+    &matrix.as_slice()[j * matrix.nrows()..][..matrix.nrows()]
+}
+
+/// Adds `term(0) + term(1) + ..` in parallel, along a tree whose shape depends only on `count`.
+pub fn ordered_sum(count: usize, term: &(impl Fn(usize) -> Matrix + Sync)) -> Matrix {
+    fn sum(low: usize, high: usize, term: &(impl Fn(usize) -> Matrix + Sync)) -> Matrix {
+        if high - low <= 1 {
+            return term(low);
+        }
+        let middle = low.midpoint(high);
+        let (left, right) = rayon::join(|| sum(low, middle, term), || sum(middle, high, term));
+        left + right
+    }
+    sum(0, count, term)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn collinear_columns_are_found_whatever_their_units() {
+        let value = |row: usize, j: usize| match (row as f64, j) {
+            (_, 0) => 1e-9,
+            (t, 1) => 1e9 * t,
+            (t, 2) => 3.0 - 2.0 * t,
+            (t, _) => t * t,
+        };
+        let x = Matrix::from_fn(9, 4, value);
+        let factor = Factor::new(&cross(&x, &x));
+        assert_eq!(factor.dropped, [2]);
+        let y = Matrix::from_fn(9, 1, |row, _| 1.0 + 4.0 * (row * row) as f64);
+        assert!((&x * factor.solve(&cross(&x, &y)) - y).amax() < 1e-9);
+    }
+
+    #[test]
+    fn cross_products_match_the_plain_formula() {
+        for (rows, left, right) in [(40, 7, 9), (3, 8, 8), (40, 2, 9), (0, 7, 7)] {
+            let a = Matrix::from_fn(rows, left, |i, j| (i * 7 + j * j) as f64 % 5.0);
+            let b = Matrix::from_fn(rows, right, |i, j| (i * i + j) as f64 % 3.0);
+            assert_eq!(cross(&a, &b), a.transpose() * b);
+        }
+    }
+}

@@ -1,0 +1,236 @@
+//! One column: numbers or text, in a canonical form so that equal values have equal bytes.
+
+use std::collections::HashMap;
+use std::fmt;
+
+use arrow_array::{Array, StringArray};
+use arrow_buffer::{ScalarBuffer, ToByteSlice};
+
+/// Finite values, or NaN for missing.
+pub type Numbers = ScalarBuffer<f64>;
+
+/// 2^53: beyond it, neighbouring integers share a double.
+pub const LARGEST_EXACT_INTEGER: f64 = 9_007_199_254_740_992.0;
+
+#[derive(Clone, Debug)]
+pub enum Column {
+    Number(Numbers),
+    /// Whole numbers. They compute as doubles, and are stored and shown as integers.
+    Integer(Numbers),
+    Text(Text),
+}
+
+/// Text as codes into its distinct values, which are sorted and all in use.
+#[derive(Clone, Debug)]
+pub struct Text {
+    codes: ScalarBuffer<u32>,
+    levels: StringArray,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Cell<'a> {
+    Missing,
+    Number(f64),
+    Text(&'a str),
+}
+
+/// One NaN for every value that is not finite, and one zero.
+fn canonical(values: impl IntoIterator<Item = f64>) -> Numbers {
+    values.into_iter().map(|x| if x.is_finite() { x + 0.0 } else { f64::NAN }).collect::<Vec<_>>().into()
+}
+
+impl Column {
+    pub fn number(values: impl IntoIterator<Item = f64>) -> Self {
+        Self::Number(canonical(values))
+    }
+
+    /// An integer column, unless some value is a fraction or too large to be exact.
+    pub fn integer(values: impl IntoIterator<Item = f64>) -> Self {
+        let values = canonical(values);
+        let whole = |x: &f64| x.is_nan() | ((*x as i64) as f64 == *x) & (x.abs() <= LARGEST_EXACT_INTEGER);
+        if values.iter().all(whole) { Self::Integer(values) } else { Self::Number(values) }
+    }
+
+    pub fn counts(values: impl IntoIterator<Item = usize>) -> Self {
+        Self::integer(values.into_iter().map(|count| count as f64))
+    }
+
+    /// Empty strings are missing.
+    pub fn text<S: AsRef<str>>(values: impl IntoIterator<Item = S>) -> Self {
+        let values: Vec<S> = values.into_iter().collect();
+        Self::Text(Text::new(values.iter().map(|value| Some(value.as_ref()))))
+    }
+
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Number(values) | Self::Integer(values) => values.len(),
+            Self::Text(text) => text.codes.len(),
+        }
+    }
+
+    pub fn numbers(&self) -> Option<&Numbers> {
+        match self {
+            Self::Number(values) | Self::Integer(values) => Some(values),
+            Self::Text(_) => None,
+        }
+    }
+
+    pub fn cell(&self, row: usize) -> Cell<'_> {
+        match self {
+            Self::Number(values) | Self::Integer(values) if values[row].is_nan() => Cell::Missing,
+            Self::Number(values) | Self::Integer(values) => Cell::Number(values[row]),
+            Self::Text(text) => text.get(row).map_or(Cell::Missing, Cell::Text),
+        }
+    }
+
+    pub fn is_missing(&self, row: usize) -> bool {
+        match self {
+            Self::Number(values) | Self::Integer(values) => values[row].is_nan(),
+            Self::Text(text) => text.codes[row] == Text::MISSING,
+        }
+    }
+
+    /// The given rows; a row past the end, such as `u32::MAX`, gives a missing value.
+    pub fn take(&self, rows: &[u32]) -> Self {
+        fn gather<T: Copy>(values: &[T], rows: &[u32], missing: T) -> Vec<T> {
+            rows.iter().map(|&row| values.get(row as usize).copied().unwrap_or(missing)).collect()
+        }
+        match self {
+            Self::Number(values) => Self::Number(gather(values, rows, f64::NAN).into()),
+            Self::Integer(values) => Self::Integer(gather(values, rows, f64::NAN).into()),
+            Self::Text(text) => Self::Text(text.with_codes(gather(&text.codes, rows, Text::MISSING))),
+        }
+    }
+
+    /// Pieces end to end, each a column or so many missing rows. `None` if text and numbers mix.
+    pub fn concat(pieces: &[(Option<&Column>, usize)]) -> Option<Self> {
+        let present = || pieces.iter().filter_map(|(column, _)| *column);
+        if present().all(|column| matches!(column, Self::Text(_))) {
+            let cells = pieces.iter().flat_map(|&(column, rows)| {
+                (0..rows).map(move |row| match column {
+                    Some(Self::Text(text)) => text.get(row),
+                    _ => None,
+                })
+            });
+            return Some(Self::Text(Text::new(cells)));
+        }
+        let mut values = Vec::with_capacity(pieces.iter().map(|(_, rows)| rows).sum());
+        for (column, rows) in pieces {
+            match column {
+                Some(column) => values.extend_from_slice(column.numbers()?),
+                None => values.resize(values.len() + rows, f64::NAN),
+            }
+        }
+        let whole = present().all(|column| matches!(column, Self::Integer(_)));
+        Some(if whole { Self::Integer(values.into()) } else { Self::Number(values.into()) })
+    }
+
+    /// A digest of the type and the values, whatever file or stage they came from.
+    pub fn digest(&self) -> String {
+        let mut hasher = blake3::Hasher::new();
+        match self {
+            Self::Number(values) => hasher.update(b"number").update(values.to_byte_slice()),
+            Self::Integer(values) => hasher.update(b"integer").update(values.to_byte_slice()),
+            Self::Text(text) => hasher
+                .update(b"text")
+                .update(&(text.codes.len() as u64).to_le_bytes())
+                .update(&(text.levels.len() as u64).to_le_bytes())
+                .update(text.codes.to_byte_slice())
+                .update(text.levels.value_offsets().to_byte_slice())
+                .update(text.levels.value_data()),
+        };
+        hasher.finalize().to_hex().to_string()
+    }
+}
+
+impl Text {
+    pub const MISSING: u32 = u32::MAX;
+
+    /// Empty strings are missing.
+    pub fn new<'a>(cells: impl Iterator<Item = Option<&'a str>>) -> Self {
+        let mut seen: HashMap<&str, u32> = HashMap::new();
+        // A firm's id fills a run of rows, so the previous cell saves most look-ups.
+        let mut previous = ("", Self::MISSING);
+        let mut codes: Vec<u32> = cells
+            .map(|cell| {
+                let Some(cell) = cell.filter(|cell| !cell.is_empty()) else { return Self::MISSING };
+                if cell != previous.0 {
+                    let next = seen.len() as u32;
+                    previous = (cell, *seen.entry(cell).or_insert(next));
+                }
+                previous.1
+            })
+            .collect();
+        let mut levels: Vec<(&str, u32)> = seen.into_iter().collect();
+        levels.sort_unstable();
+        let mut ranks = vec![0; levels.len()];
+        levels.iter().enumerate().for_each(|(rank, (_, code))| ranks[*code as usize] = rank as u32);
+        recode(&mut codes, &ranks);
+        Self {
+            codes: codes.into(),
+            levels: StringArray::from_iter_values(levels.iter().map(|level| level.0)),
+        }
+    }
+
+    /// Other codes into the same levels, less the levels that they no longer use.
+    fn with_codes(&self, mut codes: Vec<u32>) -> Self {
+        let mut used = vec![false; self.levels.len()];
+        codes.iter().filter(|&&code| code != Self::MISSING).for_each(|&code| used[code as usize] = true);
+        let kept: Vec<usize> = (0..used.len()).filter(|&level| used[level]).collect();
+        if kept.len() == used.len() {
+            return Self { codes: codes.into(), levels: self.levels.clone() };
+        }
+        let mut ranks = vec![0; used.len()];
+        kept.iter().enumerate().for_each(|(rank, &level)| ranks[level] = rank as u32);
+        recode(&mut codes, &ranks);
+        let levels = StringArray::from_iter_values(kept.iter().map(|&level| self.levels.value(level)));
+        Self { codes: codes.into(), levels }
+    }
+
+    pub fn get(&self, row: usize) -> Option<&str> {
+        let code = self.codes[row];
+        (code != Self::MISSING).then(|| self.levels.value(code as usize))
+    }
+
+    pub fn codes(&self) -> &[u32] {
+        &self.codes
+    }
+
+    pub fn level_count(&self) -> usize {
+        self.levels.len()
+    }
+}
+
+fn recode(codes: &mut [u32], ranks: &[u32]) {
+    codes.iter_mut().filter(|code| **code != Text::MISSING).for_each(|code| *code = ranks[*code as usize]);
+}
+
+/// The shortest text that reads back as `x`, with an exponent only for extreme sizes.
+pub fn shortest(x: f64) -> String {
+    if x != 0.0 && !(1e-5..1e16).contains(&x.abs()) { format!("{x:e}") } else { x.to_string() }
+}
+
+impl fmt::Display for Cell<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Missing => Ok(()),
+            Self::Number(x) => f.write_str(&shortest(*x)),
+            Self::Text(text) => f.write_str(text),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn digests_follow_values_not_their_history() {
+        let filtered = Column::text(["b", "gone", "a", ""]).take(&[0, 2, 3]);
+        assert_eq!(filtered.digest(), Column::text(["b", "a", ""]).digest());
+        assert_ne!(Column::text(["ab", "c"]).digest(), Column::text(["a", "bc"]).digest());
+        let odd = Column::number([-0.0, f64::INFINITY, -f64::NAN]);
+        assert_eq!(odd.digest(), Column::number([0.0, f64::NAN, f64::NAN]).digest());
+        assert_ne!(Column::number([1.0, 2.0]).digest(), Column::number([2.0, 1.0]).digest());
+    }
+}

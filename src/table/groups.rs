@@ -1,0 +1,154 @@
+//! Rows grouped by the values of some columns.
+
+use rayon::prelude::*;
+
+use super::{Column, Table, Text};
+use crate::error::Result;
+
+/// Groups are numbered in the order of their keys. A missing key is a value of its own, and sorts last.
+#[derive(Clone, Debug)]
+pub struct Groups {
+    pub of_row: Vec<u32>,
+    pub count: usize,
+}
+
+impl Groups {
+    /// With no columns, all rows form one group.
+    pub fn by(table: &Table, names: &[String]) -> Result<Self> {
+        let mut columns = names.iter().map(|name| table.column(name).map(Self::of_column));
+        let first = columns.next().unwrap_or_else(|| Ok(Self { of_row: vec![0; table.rows()], count: 1 }))?;
+        columns.try_fold(first, |groups, next| Ok(groups.cross(&next?)))
+    }
+
+    pub fn of_column(column: &Column) -> Self {
+        match column {
+            Column::Text(text) => {
+                let last = text.level_count() as u32;
+                let has_missing = text.codes().contains(&Text::MISSING);
+                let of_row = text.codes().iter().map(|&code| code.min(last)).collect();
+                Self { of_row, count: text.level_count() + usize::from(has_missing) }
+            }
+            Column::Integer(values) => {
+                let (low, high) = values.iter().fold((f64::MAX, f64::MIN), |(a, b), &x| (a.min(x), b.max(x)));
+                let missing = ((high as i64).saturating_sub(low as i64).max(0) as u64) + 1;
+                let key = |x: f64| if x.is_nan() { missing } else { (x as i64 - low as i64) as u64 };
+                Self::rank(values.len(), missing, |row| key(values[row]))
+            }
+            Column::Number(values) => {
+                // Flipping the bits this way orders doubles as integers, with NaN last.
+                let key = |bits: u64| if bits >> 63 == 1 { !bits } else { bits | 1 << 63 };
+                Self::rank(values.len(), u64::MAX, |row| key(values[row].to_bits()))
+            }
+        }
+    }
+
+    /// The pairs of groups that occur.
+    pub fn cross(&self, other: &Self) -> Self {
+        let width = other.count as u64;
+        let key = |row: usize| u64::from(self.of_row[row]) * width + u64::from(other.of_row[row]);
+        Self::rank(self.of_row.len(), self.count as u64 * width, key)
+    }
+
+    /// Numbers the distinct keys, none above `largest`: by a direct table when that is small, else by sorting.
+    fn rank(rows: usize, largest: u64, key: impl Fn(usize) -> u64 + Sync) -> Self {
+        if largest < 4 * rows as u64 + 1024 {
+            let mut ranks = vec![0u32; largest as usize + 1];
+            (0..rows).for_each(|row| ranks[key(row) as usize] = 1);
+            let mut count = 0;
+            for rank in &mut ranks {
+                count += std::mem::replace(rank, count);
+            }
+            return Self {
+                of_row: (0..rows).map(|row| ranks[key(row) as usize]).collect(),
+                count: count as usize,
+            };
+        }
+        let mut distinct: Vec<u64> = (0..rows).map(&key).collect();
+        distinct.dedup();
+        distinct.par_sort_unstable();
+        distinct.dedup();
+        let rank = |row: usize| {
+            let wanted = key(row);
+            distinct.partition_point(|&other| other < wanted) as u32
+        };
+        Self { of_row: (0..rows).into_par_iter().map(rank).collect(), count: distinct.len() }
+    }
+
+    pub fn sizes(&self) -> Vec<usize> {
+        let mut sizes = vec![0; self.count];
+        self.of_row.iter().for_each(|&group| sizes[group as usize] += 1);
+        sizes
+    }
+
+    /// The first row of each group, from which its keys can be read.
+    pub fn first_rows(&self) -> Vec<u32> {
+        let mut first = vec![u32::MAX; self.count];
+        self.of_row.iter().enumerate().rev().for_each(|(row, &group)| first[group as usize] = row as u32);
+        first
+    }
+
+    /// Applies `summary` to each group's rows among those that are `included`, in parallel.
+    pub fn map_rows<T: Send>(
+        &self,
+        included: impl Fn(usize) -> bool,
+        summary: impl Fn(&[u32]) -> T + Sync,
+    ) -> Vec<T> {
+        let mut next: Vec<usize> = self.sizes();
+        let mut total = 0;
+        for slot in &mut next {
+            total += std::mem::replace(slot, total);
+        }
+        let starts = next.clone();
+        let mut rows = vec![0u32; total];
+        for (row, &group) in self.of_row.iter().enumerate().filter(|(row, _)| included(*row)) {
+            rows[next[group as usize]] = row as u32;
+            next[group as usize] += 1;
+        }
+        (0..self.count).into_par_iter().map(|group| summary(&rows[starts[group]..next[group]])).collect()
+    }
+
+    /// Applies `summary` to each group's values that are not missing. It may reorder them.
+    pub fn map_values<T: Send>(&self, values: &[f64], summary: impl Fn(&mut [f64]) -> T + Sync) -> Vec<T> {
+        self.map_rows(
+            |row| !values[row].is_nan(),
+            |rows| summary(&mut rows.iter().map(|&row| values[row as usize]).collect::<Vec<_>>()),
+        )
+    }
+
+    /// The count and the sum of each group's values that are not missing.
+    pub fn totals(&self, values: &[f64]) -> Vec<(f64, f64)> {
+        let mut totals = vec![(0.0, 0.0); self.count];
+        for (&group, &x) in self.of_row.iter().zip(values).filter(|(_, x)| !x.is_nan()) {
+            let (count, sum) = &mut totals[group as usize];
+            *count += 1.0;
+            *sum += x;
+        }
+        totals
+    }
+
+    /// Each value less the mean of its group.
+    pub fn demean(&self, values: &[f64]) -> Vec<f64> {
+        let means: Vec<f64> = self.totals(values).iter().map(|(count, sum)| sum / count).collect();
+        values.iter().zip(&self.of_row).map(|(x, &group)| x - means[group as usize]).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn groups_follow_key_order_with_missing_last() {
+        let nan = f64::NAN;
+        for column in [
+            Column::integer([7.0, nan, -3.0, 7.0]),
+            Column::integer([9e14, nan, -9e14, 9e14]),
+            Column::number([0.5, nan, -0.25, 0.5]),
+            Column::text(["b", "", "a", "b"]),
+        ] {
+            let groups = Groups::of_column(&column);
+            assert_eq!((groups.of_row, groups.count), (vec![1, 2, 0, 1], 3), "{column:?}");
+        }
+        assert_eq!(Groups::of_column(&Column::integer([nan, nan])).count, 1);
+    }
+}

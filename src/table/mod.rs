@@ -1,0 +1,142 @@
+//! Tables in memory: Arrow columns, the panel index and grouping.
+
+mod arrow;
+mod column;
+mod groups;
+mod panel;
+
+use std::sync::{Arc, OnceLock};
+
+use indexmap::IndexMap;
+use rayon::prelude::*;
+
+pub use arrow::{from_arrow, to_arrow};
+pub use column::{Cell, Column, LARGEST_EXACT_INTEGER, Numbers, Text, shortest};
+pub use groups::Groups;
+pub use panel::{Panel, PanelKeys};
+
+use crate::error::{Error, Result, fail};
+
+/// Rows per task in parallel loops. It is fixed, so that sums do not depend on the number of threads.
+pub const CHUNK: usize = 1 << 15;
+
+/// Named columns of one length. A panel's rows are sorted by id and time, and no pair repeats.
+#[derive(Clone, Debug, Default)]
+pub struct Table {
+    columns: IndexMap<String, Column>,
+    rows: usize,
+    keys: Option<PanelKeys>,
+    panel: OnceLock<Arc<Panel>>,
+}
+
+impl Table {
+    /// A table with no columns yet.
+    pub fn with_rows(rows: usize) -> Self {
+        Self { rows, ..Self::default() }
+    }
+
+    pub fn from_columns<S: Into<String>>(columns: impl IntoIterator<Item = (S, Column)>) -> Self {
+        let mut columns = columns.into_iter().peekable();
+        let mut table = Self::with_rows(columns.peek().map_or(0, |(_, column)| column.len()));
+        columns.for_each(|(name, column)| table.set(name, column));
+        table
+    }
+
+    /// The `name, value` table of a stage's statistics.
+    pub fn stats<S: AsRef<str>>(stats: &[(S, f64)]) -> Self {
+        Self::from_columns([
+            ("name", Column::text(stats.iter().map(|(name, _)| name))),
+            ("value", Column::number(stats.iter().map(|(_, value)| *value))),
+        ])
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &String> {
+        self.columns.keys()
+    }
+
+    pub fn columns(&self) -> &IndexMap<String, Column> {
+        &self.columns
+    }
+
+    pub fn column(&self, name: &str) -> Result<&Column> {
+        self.columns.get(name).ok_or_else(|| Error::unknown("column", name, self.names()))
+    }
+
+    pub fn numbers(&self, name: &str) -> Result<&Numbers> {
+        self.column(name)?.numbers().ok_or_else(|| {
+            Error::new(format!("column `{name}` holds text where numbers are needed"))
+                .remedy("name a numeric column, or set its type under `types` in the `read` stage")
+                .word(name)
+        })
+    }
+
+    /// Every cell of a column as text.
+    pub fn labels(&self, name: &str) -> Result<Vec<String>> {
+        let column = self.column(name)?;
+        Ok((0..self.rows).map(|row| column.cell(row).to_string()).collect())
+    }
+
+    /// Adds a column at the end, or replaces the one of that name in its place.
+    pub fn set(&mut self, name: impl Into<String>, column: Column) {
+        assert_eq!(column.len(), self.rows, "columns of one table have one length");
+        self.columns.insert(name.into(), column);
+    }
+
+    pub fn retain_columns(&mut self, keep: impl Fn(&str) -> bool) {
+        self.columns.retain(|name, _| keep(name));
+    }
+
+    /// The given rows. For a panel they must be in ascending order.
+    pub fn take(&self, rows: &[u32]) -> Self {
+        let taken: Vec<Column> =
+            self.columns.values().collect::<Vec<_>>().par_iter().map(|column| column.take(rows)).collect();
+        Self {
+            columns: self.columns.keys().cloned().zip(taken).collect(),
+            rows: rows.len(),
+            keys: self.keys.clone(),
+            panel: OnceLock::new(),
+        }
+    }
+
+    /// The rows for which `keep` holds.
+    pub fn filter(&self, keep: impl Fn(usize) -> bool) -> Self {
+        let rows: Vec<u32> = (0..self.rows as u32).filter(|&row| keep(row as usize)).collect();
+        if rows.len() == self.rows { self.clone() } else { self.take(&rows) }
+    }
+
+    /// Tables one below the other. A column that a table lacks is missing in its rows.
+    pub fn stack(parts: &[Table]) -> Result<Self> {
+        let mut stacked = Self::with_rows(parts.iter().map(Table::rows).sum());
+        for name in parts.iter().flat_map(Table::names) {
+            if !stacked.columns.contains_key(name) {
+                let pieces: Vec<_> = parts.iter().map(|part| (part.columns.get(name), part.rows)).collect();
+                let Some(column) = Column::concat(&pieces) else {
+                    fail!("column `{name}` holds text in one table and numbers in another"; "give it one type");
+                };
+                stacked.set(name, column);
+            }
+        }
+        Ok(stacked)
+    }
+
+    pub fn panel_keys(&self) -> Option<&PanelKeys> {
+        self.keys.as_ref()
+    }
+
+    /// Declares rows that are known to be sorted and unique as a panel. [`Table::into_panel`] checks instead.
+    pub fn assume_panel(mut self, keys: Option<PanelKeys>) -> Self {
+        self.keys = keys;
+        self.panel = OnceLock::new();
+        self
+    }
+
+    pub fn panel(&self) -> Result<&Panel> {
+        let Some(keys) = &self.keys else { return Err(PanelKeys::absent()) };
+        let (id, time) = (self.column(&keys.id)?, self.numbers(&keys.time)?);
+        Ok(self.panel.get_or_init(|| Arc::new(Panel::new(id, time.clone()))))
+    }
+}
