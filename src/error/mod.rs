@@ -2,6 +2,7 @@
 
 mod deserialize;
 
+use std::cell::Cell;
 use std::fmt;
 use std::path::Path;
 
@@ -9,20 +10,12 @@ pub use deserialize::parse_setting;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Class {
-    General,
-    /// A name that does not exist. No value computed later can make it right.
-    UnknownName,
-    /// A cache file failed its checksum, so building its stage again cures the error.
-    Damaged,
-}
-
 #[derive(Debug, Clone)]
 pub struct Error {
     pub cause: String,
     pub remedy: Option<String>,
-    pub class: Class,
+    /// A cache file failed its checksum, so building its stage again cures the error.
+    pub is_cache_damage: bool,
     /// Keys and list positions that lead to the setting at fault, outermost first.
     pub setting: Vec<String>,
     /// The word to underline inside that setting.
@@ -31,7 +24,7 @@ pub struct Error {
 
 impl Error {
     pub fn new(cause: impl Into<String>) -> Self {
-        Self { cause: cause.into(), remedy: None, class: Class::General, setting: Vec::new(), word: None }
+        Self { cause: cause.into(), remedy: None, is_cache_damage: false, setting: Vec::new(), word: None }
     }
 
     /// "Unknown `what` `name`", with the nearest of `valid`, or the list if none is near.
@@ -42,7 +35,7 @@ impl Error {
             None if valid.is_empty() => format!("no {what} is available here"),
             None => format!("expected one of {}", name_list(&valid)),
         };
-        Self::new(format!("unknown {what} `{name}`")).remedy(remedy).word(name).class(Class::UnknownName)
+        Self::new(format!("unknown {what} `{name}`")).remedy(remedy).word(name)
     }
 
     /// A failed file operation, such as `io("read", path, &error)`.
@@ -61,6 +54,20 @@ impl Error {
         Self::new(format!("cannot {verb} {}: {error}", path.display())).remedy(remedy)
     }
 
+    /// All the values or, if there are errors, one that lists them all.
+    pub fn all<T>(results: impl IntoIterator<Item = Result<T>>) -> Result<Vec<T>> {
+        let mut errors = Vec::new();
+        let values = results
+            .into_iter()
+            .filter_map(|result| result.map_err(|error| errors.push(error)).ok())
+            .collect();
+        if errors.len() <= 1 {
+            return errors.pop().map_or(Ok(values), Err);
+        }
+        let list: String = errors.iter().map(|error| format!("\n- {error}")).collect();
+        Err(Self::new(format!("{}:{list}", counted(errors.len(), "problem"))))
+    }
+
     pub fn remedy(mut self, remedy: impl Into<String>) -> Self {
         self.remedy = Some(remedy.into());
         self
@@ -68,11 +75,6 @@ impl Error {
 
     pub fn word(mut self, word: impl Into<String>) -> Self {
         self.word = Some(word.into());
-        self
-    }
-
-    pub fn class(mut self, class: Class) -> Self {
-        self.class = class;
         self
     }
 
@@ -119,6 +121,26 @@ macro_rules! fail {
     };
 }
 pub(crate) use fail;
+
+thread_local! {
+    static CATCHING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Runs `work`, and gives the message of a panic in place of its result.
+pub fn catch_panic<T>(work: impl FnOnce() -> T) -> Result<T, String> {
+    let outer = CATCHING.replace(true);
+    let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work));
+    CATCHING.set(outer);
+    result.map_err(|panic| {
+        let text = panic.downcast_ref::<&str>().map(|text| (*text).to_owned());
+        text.or_else(|| panic.downcast_ref::<String>().cloned()).unwrap_or_default()
+    })
+}
+
+/// Whether a panic on this thread will be reported by whoever called [`catch_panic`].
+pub fn is_catching_panics() -> bool {
+    CATCHING.get()
+}
 
 /// The valid name that `name` most likely meant: within one edit in three, or else a unique completion.
 fn nearest<'a>(name: &str, valid: &'a [String]) -> Option<&'a String> {

@@ -150,6 +150,18 @@ impl Expr {
         Self::Binary(operator, Box::new(left), Box::new(right))
     }
 
+    /// `mean(argument, by = [..])`.
+    pub fn mean(argument: Self, by: &[String]) -> Self {
+        Self::Aggregate(Box::new(Aggregate {
+            statistic: Statistic::Mean,
+            arguments: vec![argument],
+            parameter: None,
+            by: by.to_vec(),
+            only: None,
+            quantile_type: Default::default(),
+        }))
+    }
+
     /// How a result names this expression: a column by its plain name, anything else in canonical spelling.
     pub fn label(&self) -> String {
         match self {

@@ -25,14 +25,20 @@ pub fn named(name: &str) -> Result<&'static dyn Model> {
         .ok_or_else(|| Error::unknown("model", name, all().map(Model::name)))
 }
 
+/// A table's name, the columns that name its rows, and its other columns.
+pub type TableLayout = (&'static str, &'static [&'static str], &'static [&'static str]);
+
 /// Parameters in; a solution and named moments out.
 pub trait Model: Sync {
     fn name(&self) -> &'static str;
+    /// What it is, in a line.
+    fn summary(&self) -> &'static str;
     fn parameters(&self) -> &'static [Parameter];
     /// The name and meaning of each moment.
     fn moments(&self) -> &'static [(&'static str, &'static str)];
-    /// The names of a solution's tables.
-    fn tables(&self) -> &'static [&'static str];
+    /// The few moments that sum a solution up.
+    fn headline(&self) -> &'static [&'static str];
+    fn tables(&self) -> &'static [TableLayout];
     /// The productivity process to use when the spec names none.
     fn default_process(&self) -> Result<Chain>;
     fn solve(&self, economy: &Economy, detail: Detail) -> Result<Solution>;

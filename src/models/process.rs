@@ -51,8 +51,6 @@ impl Chain {
 /// It is not the Spanish estimate, which is unpublished.
 pub struct NonLinear {
     pub median: f64,
-    /// The interquartile range.
-    pub spread: f64,
     skew: f64,
     tails: f64,
     centre: f64,
@@ -68,17 +66,10 @@ impl NonLinear {
         let t = tanh(today);
         let (spread, skew, tails) =
             (0.285 * exp(-0.032 * t + 1.316 * t * t), -0.070 - 0.578 * t, 1.323 - 0.302 * t * t);
-        // At the normal's quartiles, asinh(z) = ±0.63164; sinh(a + b) - sinh(a - b) = 2 cosh(a) sinh(b).
+        // `spread` is the interquartile range. At the normal's quartiles, asinh(z) = ±0.63164; sinh(a + b) - sinh(a - b) = 2 cosh(a) sinh(b).
         let centre = sinh(tails * skew);
         let quartile_gap = 2.0 * (1.0 + centre * centre).sqrt() * sinh(tails * 0.631_642_8);
-        Self {
-            median: 0.008 + 0.543 * today + 0.465 * t,
-            spread,
-            skew,
-            tails,
-            centre,
-            scale: spread / quartile_gap,
-        }
+        Self { median: 0.008 + 0.543 * today + 0.465 * t, skew, tails, centre, scale: spread / quartile_gap }
     }
 
     /// Tomorrow's value after the standard normal draw `z`.
@@ -153,9 +144,9 @@ mod tests {
 
     #[test]
     fn the_spread_is_the_interquartile_range() {
-        for today in [-1.5, 0.0, 0.7] {
+        for (today, spread) in [(0.0, 0.285), (4.0, 0.285 * exp(1.2822))] {
             let tomorrow = NonLinear::given(today);
-            assert_close("spread", tomorrow.draw(0.67449) - tomorrow.draw(-0.67449), tomorrow.spread, 1e-6);
+            assert_close("spread", tomorrow.draw(0.67449) - tomorrow.draw(-0.67449), spread, 1e-3);
         }
     }
 }

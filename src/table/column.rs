@@ -46,9 +46,15 @@ impl Column {
 
     /// An integer column, unless some value is a fraction or too large to be exact.
     pub fn integer(values: impl IntoIterator<Item = f64>) -> Self {
-        let values = canonical(values);
-        let whole = |x: &f64| x.is_nan() | ((*x as i64) as f64 == *x) & (x.abs() <= LARGEST_EXACT_INTEGER);
-        if values.iter().all(whole) { Self::Integer(values) } else { Self::Number(values) }
+        Self::number(values).whole_if_possible()
+    }
+
+    pub fn whole_if_possible(self) -> Self {
+        let whole = |x: &f64| x.is_nan() || ((*x as i64) as f64 == *x && x.abs() <= LARGEST_EXACT_INTEGER);
+        match self {
+            Self::Number(values) if values.iter().all(whole) => Self::Integer(values),
+            other => other,
+        }
     }
 
     pub fn counts(values: impl IntoIterator<Item = usize>) -> Self {

@@ -1,5 +1,7 @@
 //! Rows grouped by the values of some columns.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use super::{Column, Table, Text};
@@ -87,24 +89,31 @@ impl Groups {
         first
     }
 
+    /// The rows that are `included`, in order of group, and where each group's are among them.
+    pub fn sorted_rows(&self, included: impl Fn(usize) -> bool) -> (Vec<u32>, Vec<Range<usize>>) {
+        let mut total = 0;
+        let mut empty_range = |size: usize| {
+            total += size;
+            total - size..total - size
+        };
+        let mut ranges: Vec<Range<usize>> = self.sizes().into_iter().map(&mut empty_range).collect();
+        let mut rows = vec![0u32; self.of_row.len()];
+        for (row, &group) in self.of_row.iter().enumerate().filter(|(row, _)| included(*row)) {
+            let range = &mut ranges[group as usize];
+            rows[range.end] = row as u32;
+            range.end += 1;
+        }
+        (rows, ranges)
+    }
+
     /// Applies `summary` to each group's rows among those that are `included`, in parallel.
     pub fn map_rows<T: Send>(
         &self,
         included: impl Fn(usize) -> bool,
         summary: impl Fn(&[u32]) -> T + Sync,
     ) -> Vec<T> {
-        let mut next: Vec<usize> = self.sizes();
-        let mut total = 0;
-        for slot in &mut next {
-            total += std::mem::replace(slot, total);
-        }
-        let starts = next.clone();
-        let mut rows = vec![0u32; total];
-        for (row, &group) in self.of_row.iter().enumerate().filter(|(row, _)| included(*row)) {
-            rows[next[group as usize]] = row as u32;
-            next[group as usize] += 1;
-        }
-        (0..self.count).into_par_iter().map(|group| summary(&rows[starts[group]..next[group]])).collect()
+        let (rows, ranges) = self.sorted_rows(included);
+        ranges.into_par_iter().map(|range| summary(&rows[range])).collect()
     }
 
     /// Applies `summary` to each group's values that are not missing. It may reorder them.

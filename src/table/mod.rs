@@ -15,7 +15,7 @@ pub use column::{Cell, Column, LARGEST_EXACT_INTEGER, Numbers, Text, shortest};
 pub use groups::Groups;
 pub use panel::{Panel, PanelKeys};
 
-use crate::error::{Error, Result, fail};
+use crate::error::{Error, Result, counted, fail};
 
 /// Rows per task in parallel loops. It is fixed, so that sums do not depend on the number of threads.
 pub const CHUNK: usize = 1 << 15;
@@ -86,8 +86,33 @@ impl Table {
         self.columns.insert(name.into(), column);
     }
 
+    /// `new` must not be another column's name.
+    pub fn rename(&mut self, old: &str, new: &str) {
+        let renamed = |name: String| if name == old { new.to_owned() } else { name };
+        self.columns = std::mem::take(&mut self.columns)
+            .into_iter()
+            .map(|(name, column)| (renamed(name), column))
+            .collect();
+        self.keys = self.keys.take().map(|keys| PanelKeys { id: renamed(keys.id), time: renamed(keys.time) });
+    }
+
     pub fn retain_columns(&mut self, keep: impl Fn(&str) -> bool) {
         self.columns.retain(|name, _| keep(name));
+    }
+
+    /// Some columns, as a plain table.
+    pub fn select(&self, names: &[String]) -> Result<Self> {
+        let columns = names.iter().map(|name| Ok((name.clone(), self.column(name)?.clone())));
+        Ok(Self { columns: columns.collect::<Result<_>>()?, ..Self::with_rows(self.rows) })
+    }
+
+    /// The size in words, such as "5,904 rows of 738 firms, 1983 to 1990".
+    pub fn extent(&self) -> String {
+        let firms = self.panel().map(|panel| {
+            let (first, last) = panel.span();
+            format!(" of {}, {first} to {last}", counted(panel.firm_count(), "firm"))
+        });
+        counted(self.rows, "row") + &firms.unwrap_or_default()
     }
 
     /// The given rows. For a panel they must be in ascending order.

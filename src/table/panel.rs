@@ -74,6 +74,12 @@ impl Panel {
         self.time[row] as i64
     }
 
+    /// The first and the last period; zeros for a panel without rows.
+    pub fn span(&self) -> (i64, i64) {
+        let ends = self.firms().map(|rows| (self.period(rows.start), self.period(rows.end - 1)));
+        ends.reduce(|(first, last), (from, to)| (first.min(from), last.max(to))).unwrap_or_default()
+    }
+
     /// The periods that occur, in order.
     pub fn periods(&self) -> Vec<i64> {
         let groups = Groups::of_column(&Column::Integer(self.time.clone()));

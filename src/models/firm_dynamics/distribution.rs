@@ -32,8 +32,8 @@ impl Grid {
         let (smallest, largest) =
             (log_optimal().fold(f64::MAX, f64::min), log_optimal().fold(f64::MIN, f64::max));
         let (mean_equity, sd_equity) = (firms.economy.number("mu_e"), firms.economy.number("sigma_e"));
-        // The top must hold what the smallest firm saves to become the largest; the bottom, the poorest entrant.
-        let top = (largest - smallest + 1.0).max(13.0);
+        // The grid must hold the richest and the poorest entrant, and what the smallest firm saves to become the largest.
+        let top = ((largest + 1.0).max(mean_equity + 4.0 * sd_equity) - smallest).max(13.0);
         let bottom = (mean_equity - 4.0 * sd_equity - largest).min(-18.0);
         let signed = firms.cash_can_be_negative();
         let (low, cut, high) = if signed {
@@ -44,7 +44,7 @@ impl Grid {
         let (below, above) = (((cut - low) / step).ceil().max(1.0), ((high - cut) / step).ceil());
         if below + above > f64::from(u16::MAX)
             || (below + above) as usize * firms.bins().pow(2) > MAX_MOVES
-            || low < -600.0
+            || low.abs().max(high) > 600.0
         {
             fail!("the grid would need {} nodes in each of {} bins", below + above, firms.bins();
                 "raise `grid_step`, use fewer bins, or check `mu_e`, `sigma_e` and `eta`");

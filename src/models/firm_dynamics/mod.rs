@@ -11,7 +11,7 @@ mod tables;
 
 use super::Domain::{Choice, From, Open};
 use super::process::{Chain, PAPER_CUTS};
-use super::{Detail, Economy, Model, Parameter, Solution};
+use super::{Detail, Economy, Model, Parameter, Solution, TableLayout};
 use crate::error::Result;
 use crate::numerics::markov::Ar1;
 use distribution::Distribution;
@@ -47,6 +47,10 @@ impl Model for FirmDynamics {
         "firm-dynamics"
     }
 
+    fn summary(&self) -> &'static str {
+        "Firm dynamics with a borrowing limit (Ruiz-García 2021). The defaults are the paper's Table 2."
+    }
+
     fn parameters(&self) -> &'static [Parameter] {
         PARAMETERS
     }
@@ -55,8 +59,12 @@ impl Model for FirmDynamics {
         moments::MEANINGS
     }
 
-    fn tables(&self) -> &'static [&'static str] {
-        &["policies", "distribution", "life_cycle"]
+    fn headline(&self) -> &'static [&'static str] {
+        &["constrained_share", "output", "loss_frictions"]
+    }
+
+    fn tables(&self) -> &'static [TableLayout] {
+        tables::LAYOUTS
     }
 
     /// The paper's AR(1), from its Table B1 at eta 0.78.

@@ -2,7 +2,14 @@
 
 use super::distribution::{AGES, Distribution};
 use super::policy::{Choice, FirmType, Firms};
+use crate::models::TableLayout;
 use crate::table::{Column, Table};
+
+pub const LAYOUTS: &[TableLayout] = &[
+    ("policies", &[], &["bin", "log_tfp", "cash", "type", "capital", "debt", "dividend"]),
+    ("distribution", &[], &["bin", "log_tfp", "cash", "mass", "entrants"]),
+    ("life_cycle", &["age"], &["share", "capital", "leverage", "constrained_share"]),
+];
 
 pub fn all(firms: &Firms, distribution: &Distribution) -> Vec<(&'static str, Table)> {
     let Distribution { grid, choices, .. } = distribution;

@@ -1,0 +1,131 @@
+//! A job's result: its entry in the cache, joined to the columns that it passes on and to its labels.
+
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+
+use super::rows;
+use crate::error::{Error, Result};
+use crate::spec::Reference;
+use crate::stages::contract::{Interface, Plan, Shape};
+use crate::store::{Entry, Remarks, Store, StoredColumn, digest_of};
+use crate::table::{Column, Table};
+
+pub struct Built {
+    pub key: String,
+    pub tables: IndexMap<String, TableHandle>,
+    pub interface: Arc<Interface>,
+    pub remarks: Remarks,
+    /// It, or something that it rests on, did not converge.
+    pub is_unconverged: bool,
+    /// How long it took when it ran.
+    pub seconds: f64,
+}
+
+/// A table whose columns are not loaded.
+#[derive(Clone)]
+pub struct TableHandle {
+    pub rows: usize,
+    pub shape: Shape,
+    columns: IndexMap<String, ColumnHandle>,
+}
+
+#[derive(Clone)]
+enum ColumnHandle {
+    Stored(Arc<StoredColumn>),
+    Label(Column),
+}
+
+impl Built {
+    /// `input` gives the table in one of the plan's slots.
+    pub(super) fn new<'a>(
+        key: String,
+        mut entry: Entry,
+        plan: &Plan,
+        input: impl Fn(&str) -> &'a TableHandle,
+        needs_unconverged: bool,
+    ) -> Result<Self> {
+        let mut interface = Interface::clone(&plan.interface);
+        let mut tables = IndexMap::new();
+        for (name, shape) in &mut interface.tables {
+            let stored = entry
+                .tables
+                .swap_remove(name)
+                .ok_or_else(|| Error::new(format!("internal error: the stage made no table `{name}`")))?;
+            let mut columns =
+                plan.extensions.get(name).map(|slot| input(slot).columns.clone()).unwrap_or_default();
+            columns.extend(
+                stored
+                    .columns
+                    .into_iter()
+                    .map(|(name, column)| (name, ColumnHandle::Stored(Arc::new(column)))),
+            );
+            let labels = plan.labels.iter().filter(|(table, ..)| table == name);
+            columns
+                .extend(labels.map(|(_, name, column)| (name.clone(), ColumnHandle::Label(column.clone()))));
+            let names: Vec<String> = columns.keys().cloned().collect();
+            debug_assert!(
+                shape.columns.as_ref().is_none_or(|planned| *planned == names),
+                "{name} has {names:?}, not {:?}",
+                shape.columns
+            );
+            shape.columns = Some(names);
+            tables.insert(name.clone(), TableHandle { rows: stored.rows, shape: shape.clone(), columns });
+        }
+        let is_unconverged = entry.remarks.unconverged || needs_unconverged;
+        Ok(Self {
+            key,
+            tables,
+            interface: Arc::new(interface),
+            remarks: entry.remarks,
+            is_unconverged,
+            seconds: entry.seconds,
+        })
+    }
+
+    /// The main table by default.
+    pub fn table(&self, name: Option<&str>) -> Result<&TableHandle> {
+        Ok(&self.tables[self.interface.table(name)?.0])
+    }
+
+    /// The number that a reference to this job names; NaN if it is missing.
+    pub fn value(&self, reference: &Reference, store: &Store) -> Result<f64> {
+        let table = self.table(Some(&reference.table))?;
+        rows::value(&table.load(store, |_| true)?, &table.shape, &reference.row)
+    }
+}
+
+impl TableHandle {
+    /// The digest of the values of each column that is `wanted`.
+    pub(super) fn digests(&self, wanted: impl Fn(&String) -> bool) -> IndexMap<String, String> {
+        let digest = |column: &ColumnHandle| match column {
+            ColumnHandle::Stored(stored) => stored.digest.clone(),
+            ColumnHandle::Label(column) => column.digest(),
+        };
+        self.columns
+            .iter()
+            .filter(|(name, _)| wanted(name))
+            .map(|(name, column)| (name.clone(), digest(column)))
+            .collect()
+    }
+
+    /// A digest of the whole table.
+    pub fn digest(&self) -> String {
+        digest_of(&self.digests(|_| true))
+    }
+
+    pub fn load(&self, store: &Store, wanted: impl Fn(&String) -> bool) -> Result<Table> {
+        let columns = || self.columns.iter().filter(|(name, _)| wanted(name));
+        let stored = columns().filter_map(|(_, column)| {
+            if let ColumnHandle::Stored(stored) = column { Some(&**stored) } else { None }
+        });
+        let mut loaded = store.load_columns(&stored.collect::<Vec<_>>())?.into_iter();
+        let mut table = Table::with_rows(self.rows);
+        for (name, column) in columns() {
+            let column =
+                if let ColumnHandle::Label(labels) = column { Some(labels.clone()) } else { loaded.next() };
+            column.into_iter().for_each(|column| table.set(name, column));
+        }
+        Ok(table.assume_panel(self.shape.panel.clone()))
+    }
+}

@@ -1,0 +1,31 @@
+//! Linear GMM for one weight matrix.
+
+use crate::error::{Error, Result, counted, fail};
+use crate::numerics::algebra::{Factor, Matrix, cross, inverse};
+
+pub struct Weighted {
+    /// W Z'X (X'Z W Z'X)^-1. The estimate is its transpose times Z'y, and so is its error with Z'e.
+    pub influence: Matrix,
+    /// The rank of the weight matrix, which is the number of independent instruments.
+    pub rank: usize,
+}
+
+impl Weighted {
+    /// The weight matrix W is a generalised inverse of `covariance`. `terms` names the columns of X.
+    pub fn new(covariance: &Matrix, zx: &Matrix, terms: &[String]) -> Result<Self> {
+        let factor = Factor::new(covariance);
+        let rank = factor.kept.len();
+        if rank < terms.len() {
+            fail!("too few instruments for `{}`: {} for {}", terms[rank], counted(rank, "independent instrument"), counted(terms.len(), "coefficient");
+                "allow more lags as instruments, use fewer regressors, or use more firms and periods");
+        }
+        let weighted = factor.solve(zx);
+        let bread = inverse(&cross(zx, &weighted)).map_err(|term| singular(&terms[term]))?;
+        Ok(Self { influence: weighted * &bread, rank })
+    }
+}
+
+pub fn singular(term: &str) -> Error {
+    Error::new(format!("the matrix of regressors is singular: `{term}` is collinear with the terms before it, or with the firm and period effects"))
+        .remedy("remove it, or check that it varies within firms and has instruments")
+}

@@ -1,0 +1,19 @@
+//! Econometrics as plain functions of columns.
+
+pub mod absorb;
+pub mod bootstrap;
+pub mod dynamic;
+pub mod factor_shares;
+pub mod identify;
+pub mod sample;
+pub mod synthetic;
+pub mod transitions;
+
+use crate::table::Numbers;
+
+/// A variable of an estimator: a value for every row of the panel, and its name for results and errors.
+#[derive(Clone, Debug)]
+pub struct Series {
+    pub name: String,
+    pub values: Numbers,
+}

@@ -1,0 +1,124 @@
+//! What each cleaning step does to a table.
+
+use super::step::{Action, Step};
+use crate::error::{At, Result};
+use crate::expr::Evaluator;
+use crate::numerics::quantile::quantiles;
+use crate::numerics::summary;
+use crate::table::{Column, Groups, Table};
+
+/// What a step did, besides losing rows.
+#[derive(Default)]
+pub struct Effect {
+    /// Rows whose condition, or trimmed value, was missing.
+    pub missing: usize,
+    /// Values that winsorizing moved.
+    pub changed: usize,
+    /// Values that became missing although their inputs were there.
+    pub undefined: usize,
+}
+
+impl Step {
+    pub fn apply(&self, table: &mut Table) -> Result<Effect> {
+        let mut effect = Effect::default();
+        let action = self.action()?;
+        match action {
+            Action::Derive(columns) => {
+                for (name, expr) in columns {
+                    let evaluator = Evaluator::new(table);
+                    let column = evaluator.column(expr).at(name).at("derive")?;
+                    effect.undefined += evaluator.undefined();
+                    table.set(name, column);
+                }
+            }
+            Action::KeepRows(condition) | Action::DropRows(condition) | Action::DropFirms(condition) => {
+                let evaluator = Evaluator::new(table);
+                let truth = evaluator.numbers(condition)?;
+                (effect.undefined, effect.missing) =
+                    (evaluator.undefined(), truth.iter().filter(|x| x.is_nan()).count());
+                let is_true = |row: usize| truth[row].abs() > 0.0;
+                *table = match action {
+                    Action::KeepRows(_) => table.filter(is_true),
+                    Action::DropRows(_) => table.filter(|row| !is_true(row)),
+                    _ => keep_firms(table, |mut rows| !rows.any(is_true))?,
+                };
+            }
+            Action::Balance(true) => {
+                let periods = table.panel()?.periods().len();
+                *table = keep_firms(table, |rows| rows.len() == periods)?;
+            }
+            Action::Balance(false) => {}
+            Action::KeepColumns(columns) => {
+                let keys = table.panel_keys().cloned();
+                table.retain_columns(|name| {
+                    columns.iter().any(|kept| kept == name)
+                        || keys.as_ref().is_some_and(|keys| keys.contains(name))
+                });
+            }
+            Action::DropColumns(columns) => {
+                table.retain_columns(|name| !columns.iter().any(|dropped| dropped == name))
+            }
+            Action::Rename(columns) => columns.iter().for_each(|(new, old)| table.rename(old, new)),
+            Action::Winsorize(columns) => {
+                let groups = Groups::by(table, &self.by)?;
+                for name in columns {
+                    let values = table.numbers(name)?;
+                    let clamped = self.clamped(values, &groups)?;
+                    effect.changed += values
+                        .iter()
+                        .zip(&clamped)
+                        .filter(|(x, clamped)| (*x - *clamped).abs() > 0.0)
+                        .count();
+                    table.set(name, Column::number(clamped));
+                }
+            }
+            Action::Trim(columns) => {
+                // Every column's tails come from the same rows, so their order in the list does not matter.
+                let groups = Groups::by(table, &self.by)?;
+                let (mut inside, mut missing) = (vec![true; table.rows()], vec![false; table.rows()]);
+                for name in columns {
+                    let values = table.numbers(name)?;
+                    for (row, clamped) in self.clamped(values, &groups)?.into_iter().enumerate() {
+                        missing[row] |= clamped.is_nan();
+                        inside[row] &= clamped.is_nan() || clamped == values[row];
+                    }
+                }
+                effect.missing = missing.iter().filter(|missing| **missing).count();
+                *table = table.filter(|row| inside[row]);
+            }
+            Action::Standardize(columns) => {
+                let groups = Groups::by(table, &self.by)?;
+                for name in columns {
+                    let values = table.numbers(name)?;
+                    let moments =
+                        groups.map_values(values, |values| (summary::mean(values), summary::sd(values)));
+                    let scores = Column::number(values.iter().zip(&groups.of_row).map(|(x, &group)| {
+                        let (mean, sd) = moments[group as usize];
+                        (x - mean) / sd
+                    }));
+                    effect.undefined += (0..values.len())
+                        .filter(|&row| scores.is_missing(row) && !values[row].is_nan())
+                        .count();
+                    table.set(name, scores);
+                }
+            }
+        }
+        Ok(effect)
+    }
+
+    /// Each value, held within its group's tails.
+    fn clamped(&self, values: &[f64], groups: &Groups) -> Result<Vec<f64>> {
+        let method = self.quantile_type()?;
+        let tails = groups.map_values(values, |values| quantiles(values, &self.tails(), method));
+        let clamp = |(&x, &group): (&f64, &u32)| {
+            if x.is_nan() { x } else { x.max(tails[group as usize][0]).min(tails[group as usize][1]) }
+        };
+        Ok(values.iter().zip(&groups.of_row).map(clamp).collect())
+    }
+}
+
+fn keep_firms(table: &Table, keep: impl Fn(std::ops::Range<usize>) -> bool) -> Result<Table> {
+    let rows: Vec<u32> =
+        table.panel()?.firms().filter(|rows| keep(rows.clone())).flatten().map(|row| row as u32).collect();
+    Ok(table.take(&rows))
+}

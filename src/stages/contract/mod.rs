@@ -1,0 +1,139 @@
+//! What a kind of stage and the engine promise each other.
+//!
+//! A stage first plans: it says which columns it reads and which tables it makes. The engine keys the cache on
+//! that plan, and hands `run` those columns and nothing else, so a stage cannot depend on what is not in its key.
+
+mod plan;
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+use indexmap::IndexMap;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+pub use plan::{Interface, Plan, Reading, Shape, Upstream};
+
+use crate::error::{Error, Result};
+use crate::numerics::random::Seed;
+use crate::table::Table;
+
+pub trait Stage: Send + Sync {
+    /// The stages that its keys name, each with its key.
+    fn sources(&self) -> Vec<(&'static str, &Source)>;
+
+    /// A stage that is named but not needed, such as a stand-in beside real data.
+    fn unused_source(&self) -> Option<(&'static str, &Source)> {
+        None
+    }
+
+    /// Whether its data is made up. So is everything that descends from it.
+    fn is_synthetic(&self) -> bool {
+        false
+    }
+
+    /// Whether it takes all instances of a sweep's dimension as its input, and so ends that dimension.
+    fn collects(&self, _dimension: &str) -> bool {
+        false
+    }
+
+    /// Checks the settings against the shapes of the inputs. It is called before anything runs, when a number
+    /// that comes from a result is NaN, and again with the real values.
+    fn plan(&self, plan: &mut Plan) -> Result<()>;
+
+    fn run(&self, inputs: &Inputs) -> Result<Output>;
+}
+
+/// A stage's main table, `"stage"`, or another, `"stage.table"`.
+#[derive(Clone, Debug)]
+pub struct Source {
+    pub stage: String,
+    pub table: Option<String>,
+}
+
+impl Source {
+    pub fn parse(text: &str) -> Result<Self> {
+        let (stage, table) =
+            text.split_once('.').map_or((text, None), |(stage, table)| (stage, Some(table.to_owned())));
+        Ok(Self { stage: stage.to_owned(), table })
+    }
+}
+
+impl<'de> Deserialize<'de> for Source {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        crate::error::parse_setting(deserializer, "a stage's name", Self::parse)
+    }
+}
+
+/// A stage's name stays out of keys: the values that are read from it go in.
+impl Serialize for Source {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str("a stage")
+    }
+}
+
+impl JsonSchema for Source {
+    fn schema_name() -> Cow<'static, str> {
+        "stage".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({ "type": "string" })
+    }
+}
+
+/// What a stage tells those that read it, beside its tables: the name of its model, for one.
+pub type Facts = BTreeMap<String, Vec<String>>;
+
+/// The columns that a stage planned to read, by the slot that it gave each table.
+pub struct Inputs {
+    pub tables: IndexMap<String, (Table, Facts)>,
+    pub seed: Option<Seed>,
+}
+
+impl Inputs {
+    fn slot(&self, slot: &str) -> Result<&(Table, Facts)> {
+        self.tables.get(slot).ok_or_else(|| unplanned(slot))
+    }
+
+    pub fn table(&self, slot: &str) -> Result<&Table> {
+        Ok(&self.slot(slot)?.0)
+    }
+
+    /// Empty if the stage behind `slot` states no such fact.
+    pub fn fact(&self, slot: &str, name: &str) -> Result<&[String]> {
+        Ok(self.slot(slot)?.1.get(name).map_or(&[], Vec::as_slice))
+    }
+
+    pub fn seed(&self) -> Result<Seed> {
+        self.seed.ok_or_else(|| unplanned("a seed"))
+    }
+}
+
+fn unplanned(what: &str) -> Error {
+    Error::new(format!("internal error: the stage used `{what}` without planning to"))
+}
+
+/// A stage's result. Its texts are cached with it, so they must not mention paths or stages' names.
+#[derive(Default)]
+pub struct Output {
+    /// For a table that extends an input, only the new columns.
+    pub tables: IndexMap<String, Table>,
+    /// The result in a line.
+    pub headline: String,
+    /// Rows left out, and guesses made.
+    pub notes: Vec<String>,
+    pub warnings: Vec<String>,
+    pub unconverged: bool,
+}
+
+impl Output {
+    pub fn new(headline: impl Into<String>) -> Self {
+        Self { headline: headline.into(), ..Self::default() }
+    }
+
+    pub fn with(mut self, name: &str, table: Table) -> Self {
+        self.tables.insert(name.to_owned(), table);
+        self
+    }
+}

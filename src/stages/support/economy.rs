@@ -1,0 +1,291 @@
+//! What the model stages share: parameters, productivity processes, and how a solved model is passed on.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::settings::{TextOrTable, check_count, check_cuts, check_number, invalid};
+use crate::error::{At, Error, Result, fail};
+use crate::exhibits::rounded;
+use crate::models::process::{Chain, NonLinear, PAPER_CUTS};
+use crate::models::{self, Domain, Economy, Model, Solution, Value};
+use crate::numerics::algebra::Matrix;
+use crate::numerics::markov::Ar1;
+use crate::stages::contract::{Inputs, Output, Plan, Shape, Source};
+use crate::table::{Column, Table};
+
+pub type Parameters = BTreeMap<String, Value>;
+pub type Process = TextOrTable<Source, Parametric>;
+
+/// A process for log productivity that is given by its parameters.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Parametric {
+    /// The persistence of an AR(1).
+    rho: Option<f64>,
+    /// The standard deviation of its shock.
+    sigma: Option<f64>,
+    /// Its unconditional mean; 0 by default.
+    mean: Option<f64>,
+    /// In place of an AR(1): "non-linear", the synthetic process of the stand-in.
+    preset: Option<Preset>,
+    /// How the process becomes a finite chain.
+    #[serde(default)]
+    method: Discretisation,
+    /// For "quantiles": where the bins are cut. By default, the 16 bins of Ruiz-García (2021).
+    cuts: Option<Vec<f64>>,
+    /// For "tauchen" and "rouwenhorst": the number of states; 16 by default.
+    states: Option<usize>,
+    /// For "tauchen": the grid's reach, in unconditional standard deviations; 3 by default.
+    width: Option<f64>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+enum Preset {
+    NonLinear,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+enum Discretisation {
+    #[default]
+    Quantiles,
+    Tauchen,
+    Rouwenhorst,
+}
+
+impl Parametric {
+    fn check(&self) -> Result<()> {
+        match (self.preset, self.rho, self.sigma, self.mean) {
+            (None, Some(rho), Some(sigma), _) => {
+                check_number("rho", rho, |rho| rho.abs() < 1.0, "above -1 and below 1")?;
+                check_number("sigma", sigma, |sigma| sigma > 0.0, "above 0")?;
+            }
+            (Some(_), None, None, None) if self.method == Discretisation::Quantiles => {}
+            _ => {
+                fail!("a process is either an AR(1) or a preset"; "write {{ rho = 0.81, sigma = 0.34 }}, or {{ preset = \"non-linear\" }} with no `method`")
+            }
+        }
+        let by_quantiles = self.method == Discretisation::Quantiles;
+        let misplaced = [
+            ("cuts", self.cuts.is_some() && !by_quantiles),
+            ("states", self.states.is_some() && by_quantiles),
+            ("width", self.width.is_some() && self.method != Discretisation::Tauchen),
+        ];
+        if let Some((key, _)) = misplaced.iter().find(|(_, misplaced)| *misplaced) {
+            return Err(invalid(key, "of no use with this `method`", "left out"));
+        }
+        check_cuts("cuts", self.cuts.as_deref().unwrap_or(&PAPER_CUTS))?;
+        self.states.map_or(Ok(()), |states| check_count("states", states, 1..=200))?;
+        self.width.map_or(Ok(()), |width| check_number("width", width, |width| width > 0.0, "above 0"))
+    }
+
+    fn chain(&self) -> Result<Chain> {
+        let (cuts, states) = (self.cuts.as_deref().unwrap_or(&PAPER_CUTS), self.states.unwrap_or(16));
+        let ar1 = self.rho.zip(self.sigma).map(|(rho, sigma)| Ar1 {
+            rho,
+            sigma,
+            mu: self.mean.unwrap_or(0.0) * (1.0 - rho),
+        });
+        let (nodes, transitions) = match (ar1, self.method) {
+            (None, _) => NonLinear::quantile_bins(cuts),
+            (Some(ar1), Discretisation::Quantiles) => ar1.quantile_bins(cuts),
+            (Some(_), _) if states == 1 => (vec![self.mean.unwrap_or(0.0)], Matrix::identity(1, 1)),
+            (Some(ar1), Discretisation::Tauchen) => ar1.tauchen(states, self.width.unwrap_or(3.0)),
+            (Some(ar1), Discretisation::Rouwenhorst) => ar1.rouwenhorst(states),
+        };
+        Chain::new(nodes, transitions)
+    }
+}
+
+pub fn process_source(process: Option<&Process>) -> Option<(&'static str, &Source)> {
+    if let Some(Process::Text(source)) = process { Some(("process", source)) } else { None }
+}
+
+pub fn is_synthetic(process: Option<&Process>) -> bool {
+    matches!(process, Some(Process::Table(Parametric { preset: Some(_), .. })))
+}
+
+/// Checks the settings `parameters` and `process`, and reads the process if it is a stage.
+pub fn plan_settings(
+    plan: &mut Plan,
+    model: &dyn Model,
+    parameters: &Parameters,
+    process: Option<&Process>,
+) -> Result<()> {
+    for (name, value) in parameters {
+        let is_pending = matches!(value, Value::Number(x) if x.is_nan());
+        let checked = models::parameter(model, name)
+            .and_then(|parameter| if is_pending { Ok(()) } else { parameter.check(value) });
+        checked.at(name).at("parameters")?;
+    }
+    match process {
+        None => Ok(()),
+        Some(Process::Table(parametric)) => parametric.check().at("process"),
+        Some(Process::Text(source)) => {
+            let interface = plan.open_stage("process", source, &["transitions"], &["bins", "matrix"])?;
+            if interface.table(Some("bins"))?.1.keys.len() > 1 {
+                return Err(Error::new("a model takes one process, but this stage has one for each group")
+                    .remedy("use `where` in place of its `by`")
+                    .at("process"));
+            }
+            plan.read("process.bins", ["node", "share", "exit"])?;
+            plan.read("process.matrix", ["probability"])
+        }
+    }
+}
+
+fn chain(nodes: &Table, probabilities: &[f64]) -> Result<Chain> {
+    let chain = Chain::new(
+        nodes.numbers("node")?.to_vec(),
+        Matrix::from_row_slice(nodes.rows(), nodes.rows(), probabilities),
+    )?;
+    Ok(Chain { shares: nodes.numbers("share")?.to_vec(), exit: nodes.numbers("exit")?.to_vec(), ..chain })
+}
+
+/// `base`, or else the model's defaults, with the settings `parameters` and `process` applied.
+pub fn build(
+    inputs: &Inputs,
+    model: &dyn Model,
+    base: Option<Economy>,
+    parameters: &Parameters,
+    process: Option<&Process>,
+) -> Result<Economy> {
+    let process = match (process, &base) {
+        (Some(Process::Text(_)), _) => {
+            chain(inputs.table("process.bins")?, inputs.table("process.matrix")?.numbers("probability")?)
+        }
+        (Some(Process::Table(parametric)), _) => parametric.chain(),
+        (None, Some(base)) => Ok(base.process.clone()),
+        (None, None) => model.default_process(),
+    };
+    let process = process.at("process")?;
+    let mut economy = base.unwrap_or_else(|| Economy::new(model, process.clone()));
+    economy.process = process;
+    for (name, value) in parameters {
+        economy.set(model, name, value.clone()).at(name).at("parameters")?;
+    }
+    Ok(economy)
+}
+
+/// The tables that together say which economy was solved.
+const SOLVED: [&str; 4] = ["values", "choices", "bins", "matrix"];
+
+/// Declares the tables of a solution, and those that let a later stage take up the economy.
+pub fn plan_solution(plan: &mut Plan, model: &dyn Model) {
+    plan.state("model", [model.name()]);
+    model.tables().iter().for_each(|(table, keys, values)| plan.output(table, Shape::keyed(keys, *values)));
+    plan.output("values", Shape::stats(numeric_parameters(model)));
+    plan.output("choices", Shape::keyed(&["name"], ["choice"]));
+    plan.output("bins", Shape::keyed(&["bin"], ["node", "share", "exit"]));
+    plan.output("matrix", Shape::keyed(&["from", "to"], ["probability"]));
+}
+
+fn numeric_parameters(model: &dyn Model) -> impl Iterator<Item = &'static str> {
+    model
+        .parameters()
+        .iter()
+        .filter(|parameter| !matches!(parameter.domain, Domain::Choice(_)))
+        .map(|parameter| parameter.name)
+}
+
+pub fn moment_names(model: &dyn Model) -> impl Iterator<Item = &'static str> {
+    model.moments().iter().map(|(name, _)| *name)
+}
+
+/// A square matrix row by row, with its bins counted from 1.
+pub fn matrix_table(matrix: &Matrix) -> Table {
+    let cells = || (0..matrix.len()).map(|cell| (cell / matrix.nrows(), cell % matrix.nrows()));
+    Table::from_columns([
+        ("from", Column::counts(cells().map(|(from, _)| from + 1))),
+        ("to", Column::counts(cells().map(|(_, to)| to + 1))),
+        ("probability", Column::number(cells().map(|cell| matrix[cell]))),
+    ])
+}
+
+/// Fails a solution that did not converge, unless that is allowed; then it marks the output.
+pub fn accept(output: &mut Output, shortfall: Option<&String>, allow_unconverged: bool) -> Result<()> {
+    let Some(shortfall) = shortfall else { return Ok(()) };
+    if !allow_unconverged {
+        fail!("the solver did not converge: {shortfall}"; "change the settings, or set allow_unconverged = true to keep the result, marked as unconverged");
+    }
+    output.unconverged = true;
+    output.warnings.push(format!("not converged: {shortfall}"));
+    Ok(())
+}
+
+pub fn headline(model: &dyn Model, value: impl Fn(&str) -> String) -> String {
+    model.headline().iter().map(|name| format!("{name} {}", value(name))).collect::<Vec<_>>().join(", ")
+}
+
+/// The output that [`plan_solution`] declared, with the moments as `stats`.
+pub fn solution_output(
+    model: &dyn Model,
+    economy: &Economy,
+    solution: Solution,
+    allow_unconverged: bool,
+) -> Result<Output> {
+    let chain = &economy.process;
+    let choices: Vec<&str> = model
+        .parameters()
+        .iter()
+        .map(|parameter| parameter.name)
+        .filter(|name| !economy.choice(name).is_empty())
+        .collect();
+    let mut output = Output::new(headline(model, |name| rounded(solution.moment(name))))
+        .with("stats", Table::stats(&solution.moments))
+        .with(
+            "values",
+            Table::stats(
+                &numeric_parameters(model).map(|name| (name, economy.number(name))).collect::<Vec<_>>(),
+            ),
+        )
+        .with(
+            "choices",
+            Table::from_columns([
+                ("name", Column::text(&choices)),
+                ("choice", Column::text(choices.iter().map(|name| economy.choice(name)))),
+            ]),
+        )
+        .with(
+            "bins",
+            Table::from_columns([
+                ("bin", Column::counts(1..=chain.nodes.len())),
+                ("node", Column::number(chain.nodes.clone())),
+                ("share", Column::number(chain.shares.clone())),
+                ("exit", Column::number(chain.exit.clone())),
+            ]),
+        )
+        .with("matrix", matrix_table(&chain.transitions));
+    output.warnings = solution.warnings;
+    output.tables.extend(solution.tables.into_iter().map(|(name, table)| (name.to_owned(), table)));
+    accept(&mut output, solution.unconverged.as_ref(), allow_unconverged)?;
+    Ok(output)
+}
+
+/// Reads the economy of the `solve` or `calibrate` stage that `input` names, and gives its model.
+pub fn plan_solved(plan: &mut Plan, input: &Source, also: &[&str]) -> Result<&'static dyn Model> {
+    let tables = [&SOLVED, also].concat();
+    let interface = plan.open_stage("input", input, &["solve", "calibrate"], &tables)?;
+    tables.iter().for_each(|table| plan.read_all(&format!("input.{table}")));
+    models::named(&interface.facts["model"][0])
+}
+
+/// What [`plan_solved`] read.
+pub fn solved(inputs: &Inputs) -> Result<(&'static dyn Model, Economy)> {
+    let model = models::named(&inputs.fact("input.values", "model")?.concat())?;
+    let mut economy = Economy::new(
+        model,
+        chain(inputs.table("input.bins")?, inputs.table("input.matrix")?.numbers("probability")?)?,
+    );
+    let (values, choices) = (inputs.table("input.values")?, inputs.table("input.choices")?);
+    for (name, &x) in values.labels("name")?.iter().zip(values.numbers("value")?) {
+        economy.set(model, name, Value::Number(x))?;
+    }
+    for (name, choice) in choices.labels("name")?.iter().zip(choices.labels("choice")?) {
+        economy.set(model, name, Value::Choice(choice))?;
+    }
+    Ok((model, economy))
+}

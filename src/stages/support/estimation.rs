@@ -1,0 +1,208 @@
+//! `where` and `by`, which every estimator takes.
+//!
+//! Terms are evaluated on the whole table first, so a subset still sees the lags outside it. Each group is then
+//! estimated on its own firms' rows, and the groups' tables are stacked.
+
+use indexmap::IndexMap;
+use rayon::prelude::*;
+
+use super::settings::check_distinct;
+use crate::error::{At, Result, counted, fail};
+use crate::estimators::Series;
+use crate::estimators::sample::Sample;
+use crate::expr::{Evaluator, Expr};
+use crate::stages::contract::{Output, Plan};
+use crate::table::{Column, Groups, PanelKeys, Table};
+
+#[derive(Clone, Copy)]
+pub struct Subsets<'a> {
+    pub only: Option<&'a Expr>,
+    pub by: &'a [String],
+}
+
+/// All rows of the firms that have a row in one group, with each term as a column.
+pub struct Group {
+    pub table: Table,
+    /// At first, the group's rows where `where` holds. An estimator narrows it.
+    pub sample: Sample,
+    /// Values for the rows of `table`, to become columns of the panel on the group's own rows.
+    pub new_columns: Vec<(String, Vec<f64>)>,
+}
+
+impl Group {
+    pub fn column(&self, term: &Expr) -> Result<&Column> {
+        self.table.column(&term.label())
+    }
+
+    pub fn series(&self, term: &Expr) -> Result<Series> {
+        Ok(Series { name: term.label(), values: self.table.numbers(&term.label())?.clone() })
+    }
+
+    /// Adds a column from its values on the rows of the sample.
+    pub fn add_on_sample(&mut self, name: impl Into<String>, values: &[f64]) {
+        let mut column = vec![f64::NAN; self.table.rows()];
+        self.sample.rows().into_iter().zip(values).for_each(|(row, x)| column[row as usize] = *x);
+        self.new_columns.push((name.into(), column));
+    }
+}
+
+/// A group's keys for messages, such as "sector 10, year 2003".
+pub fn group_label(table: &Table, by: &[String], row: usize) -> Result<String> {
+    let keys = by.iter().map(|name| Ok(format!("{name} {}", table.column(name)?.cell(row))));
+    Ok(keys.collect::<Result<Vec<_>>>()?.join(", "))
+}
+
+pub fn undefined_note(evaluator: &Evaluator) -> Option<String> {
+    let count = evaluator.undefined();
+    (count > 0).then(|| format!("{} undefined, as in log(0) or 1/0, and so missing", counted(count, "value")))
+}
+
+/// Stacks the groups' outputs, each after its keys, which are in its row of `keys`.
+pub fn stack(keys: &Table, outputs: Vec<Output>) -> Result<Output> {
+    let by: Vec<String> = keys.names().cloned().collect();
+    let mut stacked = Output::new(counted(outputs.len(), "group"));
+    let mut parts: IndexMap<String, Vec<Table>> = IndexMap::new();
+    for (group, output) in outputs.into_iter().enumerate() {
+        if by.is_empty() {
+            return Ok(output);
+        }
+        let label = group_label(keys, &by, group)?;
+        stacked.warnings.extend(output.warnings.iter().map(|warning| format!("{label}: {warning}")));
+        stacked.notes.extend(output.notes.iter().map(|note| format!("{label}: {note}")));
+        for (name, table) in output.tables {
+            let mut keyed = keys.take(&vec![group as u32; table.rows()]);
+            table.columns().iter().for_each(|(name, column)| keyed.set(name, column.clone()));
+            parts.entry(name).or_default().push(keyed);
+        }
+    }
+    stacked.tables =
+        parts.into_iter().map(|(name, parts)| Ok((name, Table::stack(&parts)?))).collect::<Result<_>>()?;
+    Ok(stacked)
+}
+
+impl Subsets<'_> {
+    pub fn plan(self, plan: &mut Plan) -> Result<()> {
+        check_distinct("by", self.by)?;
+        plan.read("input", self.by).at("by")?;
+        plan.evaluate("where", self.only)
+    }
+
+    /// Runs `estimate` on each group. Returns the stacked output, and the new columns for the input's rows.
+    pub fn estimate(
+        self,
+        input: &Table,
+        terms: &[&Expr],
+        estimate: impl Fn(&mut Group) -> Result<Output> + Sync,
+    ) -> Result<(Output, Table)> {
+        let evaluator = Evaluator::new(input);
+        let mut evaluated = input.clone();
+        evaluated
+            .retain_columns(|name| input.panel_keys().is_some_and(|keys: &PanelKeys| keys.contains(name)));
+        for term in terms {
+            evaluated.set(term.label(), evaluator.column(term)?);
+        }
+        let mut sample = Sample::new(vec![true; input.rows()]);
+        let subset = evaluator.subset(self.only).at("where")?;
+        sample.exclude("outside `where`", |row| !subset[row]);
+        for name in self.by {
+            let column = input.column(name)?;
+            sample.exclude(format!("without `{name}`"), |row| column.is_missing(row));
+        }
+        sample.ensure_not_empty()?;
+
+        let mut new_columns = Table::with_rows(input.rows());
+        let mut output = if self.by.is_empty() {
+            let mut group = Group { table: evaluated, sample, new_columns: Vec::new() };
+            let mut output = estimate(&mut group)?;
+            output.notes.extend(lost_note(&group.sample));
+            group
+                .new_columns
+                .into_iter()
+                .for_each(|(name, values)| new_columns.set(name, Column::number(values)));
+            output
+        } else {
+            self.each_group(input, &evaluated, sample, &mut new_columns, estimate)?
+        };
+        output.notes.extend(undefined_note(&evaluator));
+        Ok((output, new_columns))
+    }
+
+    fn each_group(
+        self,
+        input: &Table,
+        evaluated: &Table,
+        mut sample: Sample,
+        new_columns: &mut Table,
+        estimate: impl Fn(&mut Group) -> Result<Output> + Sync,
+    ) -> Result<Output> {
+        const MAX_GROUPS: usize = 1_000_000;
+        let groups = Groups::by(input, self.by)?;
+        let (sorted, ranges) = groups.sorted_rows(|row| sample.used[row]);
+        let members: Vec<&[u32]> =
+            ranges.into_iter().map(|range| &sorted[range]).filter(|rows| !rows.is_empty()).collect();
+        if members.len() > MAX_GROUPS {
+            fail!("`by` makes {}, and the limit is {MAX_GROUPS}", counted(members.len(), "group"); "group by coarser columns");
+        }
+        let panel = input.panel().ok().map(|panel| (panel, panel.groups().of_row));
+        let run = |members: &&[u32]| {
+            let rows: Vec<u32> = match &panel {
+                Some((panel, firm_of_row)) => {
+                    let firms = members.chunk_by(|&a, &b| firm_of_row[a as usize] == firm_of_row[b as usize]);
+                    firms
+                        .flat_map(|rows| panel.rows_of(firm_of_row[rows[0] as usize] as usize))
+                        .map(|row| row as u32)
+                        .collect()
+                }
+                None => members.to_vec(),
+            };
+            let own = groups.of_row[members[0] as usize];
+            let is_member: Vec<bool> = rows
+                .iter()
+                .map(|&row| sample.used[row as usize] && groups.of_row[row as usize] == own)
+                .collect();
+            let mut group = Group {
+                table: evaluated.take(&rows),
+                sample: Sample::new(is_member.clone()),
+                new_columns: Vec::new(),
+            };
+            let label = group_label(input, self.by, members[0] as usize)?;
+            let output = estimate(&mut group).map_err(|error| error.within(label))?;
+            let of_members = |(name, values): (String, Vec<f64>)| {
+                (
+                    name,
+                    values
+                        .into_iter()
+                        .zip(&is_member)
+                        .filter_map(|(x, is_member)| is_member.then_some(x))
+                        .collect::<Vec<_>>(),
+                )
+            };
+            Ok((output, group.sample.lost, group.new_columns.into_iter().map(of_members).collect::<Vec<_>>()))
+        };
+        // Gathering every result first makes the error that is reported the first group's, at any --jobs.
+        let results: Vec<Result<_>> = members.par_iter().map(run).collect();
+
+        let (mut outputs, mut columns) = (Vec::new(), IndexMap::new());
+        for (result, rows) in results.into_iter().zip(&members) {
+            let (output, lost, values) = result?;
+            outputs.push(output);
+            lost.into_iter().for_each(|(reason, count)| sample.record(reason, count));
+            for (name, values) in values {
+                let column: &mut Vec<f64> =
+                    columns.entry(name).or_insert_with(|| vec![f64::NAN; input.rows()]);
+                rows.iter().zip(values).for_each(|(&row, x)| column[row as usize] = x);
+            }
+        }
+        columns.into_iter().for_each(|(name, values)| new_columns.set(name, Column::number(values)));
+        let mut output = stack(
+            &input.select(self.by)?.take(&members.iter().map(|rows| rows[0]).collect::<Vec<_>>()),
+            outputs,
+        )?;
+        output.notes.extend(lost_note(&sample));
+        Ok(output)
+    }
+}
+
+fn lost_note(sample: &Sample) -> Option<String> {
+    (!sample.lost.is_empty()).then(|| format!("left out {}", sample.losses()))
+}

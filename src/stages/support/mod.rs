@@ -1,0 +1,6 @@
+//! What several kinds share.
+
+pub mod coefficients;
+pub mod economy;
+pub mod estimation;
+pub mod settings;

@@ -1,0 +1,132 @@
+//! Entries: what a stage was given, and what it produced.
+
+use std::collections::BTreeMap;
+use std::fs;
+
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+
+use super::{Store, digest_of};
+use crate::error::Result;
+
+/// Everything that a stage's result depends on. Its digest is the key, and the difference between two is the
+/// reason for a rerun, so that the two cannot disagree.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Description {
+    pub kind: String,
+    /// A digest of the source code that the kind rests on.
+    pub code: String,
+    pub settings: serde_json::Value,
+    /// The study's seed and the stage's, if the stage draws random numbers.
+    pub seeds: Option<(u64, u64)>,
+    /// The checksums of the files that it reads.
+    pub files: Vec<String>,
+    pub inputs: IndexMap<String, InputDescription>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct InputDescription {
+    pub rows: usize,
+    /// The digest of the values of each column that is read.
+    pub columns: IndexMap<String, String>,
+    /// What else the stage knows of the table, such as which columns are its id and time.
+    pub facts: BTreeMap<String, Vec<String>>,
+}
+
+impl Description {
+    pub fn key(&self) -> String {
+        digest_of(self)
+    }
+
+    /// A digest of the part that is known before any other stage has run.
+    pub fn settings_key(&self) -> String {
+        digest_of(&(&self.kind, &self.code, &self.settings, self.seeds, &self.files))
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Entry {
+    pub description: Description,
+    /// Only the columns that the stage made: those that it passes on stay with the stage that made them.
+    pub tables: IndexMap<String, StoredTable>,
+    pub remarks: Remarks,
+    pub seconds: f64,
+}
+
+/// What a stage says of its result. None of it may mention a path or a stage's name, which are not in the key.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Remarks {
+    /// The result in a line.
+    pub headline: String,
+    /// Rows left out, and guesses made.
+    pub notes: Vec<String>,
+    pub warnings: Vec<String>,
+    pub unconverged: bool,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct StoredTable {
+    pub rows: usize,
+    pub columns: IndexMap<String, StoredColumn>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct StoredColumn {
+    /// The digest of the values.
+    pub digest: String,
+    /// The checksum that names the Parquet file, the file's size, and the column's place in it.
+    pub object: String,
+    pub bytes: u64,
+    pub position: usize,
+}
+
+pub enum Lookup<T> {
+    Found(T),
+    Absent,
+    Damaged,
+}
+
+impl<T> Lookup<T> {
+    pub fn found(self) -> Option<T> {
+        if let Self::Found(value) = self { Some(value) } else { None }
+    }
+}
+
+impl Store {
+    /// An entry, whether or not its tables are still there.
+    pub fn entry(&self, key: &str) -> Lookup<Entry> {
+        match Self::read_record::<Entry>(&self.path("entries", &format!("{key}.json"))) {
+            Lookup::Found(entry) if entry.description.key() != key => Lookup::Damaged,
+            other => other,
+        }
+    }
+
+    /// An entry whose files are all there at their right sizes. Their bytes are checked when they are read.
+    pub fn lookup(&self, key: &str) -> Lookup<Entry> {
+        let is_whole = |entry: &Entry| {
+            let mut columns = entry
+                .tables
+                .values()
+                .flat_map(|table| table.columns.values())
+                .filter(|column| column.position == 0);
+            columns.all(|column| {
+                fs::metadata(self.object_path(&column.object)).is_ok_and(|file| file.len() == column.bytes)
+            })
+        };
+        match self.entry(key) {
+            Lookup::Found(entry) if !is_whole(&entry) => Lookup::Damaged,
+            other => other,
+        }
+    }
+
+    /// Makes an entry visible. Its tables must be stored already.
+    pub fn commit(&self, entry: &Entry) -> Result<()> {
+        self.write(&self.path("settings", &entry.description.settings_key()), b"")?;
+        self.write_record(&self.path("entries", &format!("{}.json", entry.description.key())), entry)
+    }
+
+    /// Whether any entry has these settings. If none has, the stage must run, whatever its inputs turn out to be.
+    pub fn has_settings(&self, description: &Description) -> bool {
+        self.path("settings", &description.settings_key()).exists()
+    }
+}

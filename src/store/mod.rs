@@ -1,0 +1,145 @@
+//! The cache on disk.
+//!
+//! ```text
+//! FORMAT               the version of this layout
+//! objects/HASH.parquet columns, named by the checksum of the file
+//! entries/KEY.json     what a stage with this key produced
+//! settings/HASH        marks that some entry has these settings
+//! inputs/HASH.json     the remembered checksum of a user's file
+//! runs/NAME/N.json     the key of each stage in a study's Nth distinct run
+//! views/HASH.parquet   whole tables that `show --path` was asked for
+//! locks/, tmp/         nothing that outlives a process
+//! ```
+//!
+//! Every file is written under `tmp` and then renamed, and carries a checksum. So a file is whole or absent,
+//! and damage by a crash or a disk is noticed on reading, which is why no write waits for the disk.
+
+mod entry;
+mod inputs;
+mod objects;
+mod runs;
+
+use std::fs::{self, File};
+use std::io::{ErrorKind, Write};
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+pub use entry::{Description, Entry, InputDescription, Lookup, Remarks, StoredColumn, StoredTable};
+pub use inputs::Stamp;
+pub use runs::RunRecord;
+
+use crate::error::{Error, Result, fail};
+
+const FORMAT: u32 = 1;
+const FORMAT_PREFIX: &str = "pipeline cache format ";
+
+pub struct Store {
+    root: PathBuf,
+}
+
+pub fn digest(bytes: &[u8]) -> String {
+    blake3::hash(bytes).to_hex().to_string()
+}
+
+/// The digest of a value's JSON.
+pub fn digest_of(value: &impl Serialize) -> String {
+    digest(&json(value))
+}
+
+fn json(value: &impl Serialize) -> Vec<u8> {
+    serde_json::to_vec(value).expect("the cache's records have only text keys")
+}
+
+/// Writes `path` whole or not at all, by way of a file in the folder `scratch`, on the same disk.
+pub fn write_atomically(
+    path: &Path,
+    scratch: &Path,
+    write: impl FnOnce(&mut File) -> std::io::Result<()>,
+) -> Result<()> {
+    let attempt = || {
+        let create = |path: &Path| File::options().write(true).create_new(true).open(path);
+        fs::create_dir_all(scratch)?;
+        let mut file = tempfile::Builder::new().make_in(scratch, create)?;
+        write(file.as_file_mut())?;
+        path.parent().map_or(Ok(()), fs::create_dir_all)?;
+        file.persist(path).map(drop).map_err(|failure| failure.error)
+    };
+    attempt().map_err(|error| Error::io("write", path, &error))
+}
+
+impl Store {
+    /// Checks the format, and writes nothing.
+    pub fn open(root: &Path) -> Result<Self> {
+        let marker = fs::read_to_string(root.join("FORMAT")).unwrap_or_default();
+        if let Some(format) =
+            marker.trim().strip_prefix(FORMAT_PREFIX).and_then(|number| number.parse::<u32>().ok())
+            && format > FORMAT
+        {
+            fail!("the cache {} has format {format}, and this version of pipeline knows only up to {FORMAT}", root.display();
+                "upgrade pipeline, or choose another folder with --cache");
+        }
+        Ok(Self { root: root.to_owned() })
+    }
+
+    /// Creates the cache if need be. Call it before the first write.
+    pub fn prepare(&self) -> Result<()> {
+        let (path, marker) = (self.root.join("FORMAT"), format!("{FORMAT_PREFIX}{FORMAT}\n"));
+        if !self.root.exists() {
+            // A cache holds copies of confidential data, which must not slip into a repository.
+            self.write(&self.root.join(".gitignore"), b"*\n")?;
+        }
+        if fs::read(&path).is_ok_and(|found| found == marker.as_bytes()) {
+            Ok(())
+        } else {
+            self.write(&path, marker.as_bytes())
+        }
+    }
+
+    fn path(&self, folder: &str, name: &str) -> PathBuf {
+        self.root.join(folder).join(name)
+    }
+
+    fn write(&self, path: &Path, bytes: &[u8]) -> Result<()> {
+        write_atomically(path, &self.root.join("tmp"), |file| file.write_all(bytes))
+    }
+
+    /// JSON inside JSON that starts with its checksum.
+    fn write_record(&self, path: &Path, record: &impl Serialize) -> Result<()> {
+        let body = json(record);
+        self.write(
+            path,
+            &[b"{\"checksum\":\"", digest(&body).as_bytes(), b"\",\"record\":", &body, b"}\n"].concat(),
+        )
+    }
+
+    fn read_record<T: DeserializeOwned>(path: &Path) -> Lookup<T> {
+        let parse = |bytes: Vec<u8>| {
+            let (checksum, rest) = bytes.strip_prefix(b"{\"checksum\":\"")?.split_at_checked(64)?;
+            let body = rest.strip_prefix(b"\",\"record\":")?.strip_suffix(b"}\n")?;
+            serde_json::from_slice(body).ok().filter(|_| digest(body).as_bytes() == checksum)
+        };
+        match fs::read(path) {
+            Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => {
+                Lookup::Absent
+            }
+            bytes => bytes.ok().and_then(parse).map_or(Lookup::Damaged, Lookup::Found),
+        }
+    }
+
+    /// Holds `name` against every other thread and process until the file is dropped or its process dies.
+    /// `on_wait` is called if somebody else has it.
+    pub fn lock(&self, name: &str, on_wait: impl FnOnce()) -> Result<File> {
+        let path = self.path("locks", name);
+        let opened = fs::create_dir_all(self.root.join("locks"))
+            .and_then(|()| File::options().append(true).create(true).open(&path));
+        let file = opened.map_err(|error| Error::io("write", &path, &error))?;
+        // Where the file system has no locks, two runs may do the same work; their writes are atomic anyway.
+        if let Err(fs::TryLockError::WouldBlock) = file.try_lock() {
+            on_wait();
+            file.lock().map_err(|error| Error::io("lock", &path, &error))?;
+        }
+        Ok(file)
+    }
+}

@@ -1,0 +1,142 @@
+//! Each ordinary form of a file gives the clean file's table, or an error that names the place.
+
+use crate::harness::*;
+
+const CLEAN: &str = "firm,year,name,x\n1,2001,Peña,1234.5\n1,2002,\"A, B\",\n2,2001,C,-0.25\n";
+
+fn read(bytes: impl AsRef<[u8]>, keys: &str) -> String {
+    let project = Project::with_data(bytes, keys);
+    project.run(&[]);
+    project.csv("raw", &[])
+}
+
+#[test]
+fn ordinary_forms_give_the_same_table() {
+    let spanish = "firm;year;name;x\r\n1;2001;Peña;1.234,5\r\n1;2002;A, B;n.d.\r\n2;2001;C;-0,25\r\n";
+    let forms: Vec<Vec<u8>> = vec![
+        CLEAN.into(),
+        format!("\u{FEFF}{CLEAN}").into(),
+        CLEAN.replace('\n', "\r").into(),
+        format!("Accounts, 2001-2002\n\n{CLEAN}\n,,,\n").into(),
+        CLEAN.replace('\n', ",,\n").into(),
+        CLEAN
+            .replace("firm,year", " Firm ,YEAR\u{A0}")
+            .replace("1234.5", "\"1,234.5\"")
+            .replace("2002", "2002.0")
+            .into(),
+        CLEAN.replace("B\",", "B\",NA").into(),
+        spanish.into(),
+        format!("sep=;\n{spanish}").into(),
+        spanish.chars().map(|c| c as u8).collect(),
+        format!("\u{FEFF}{}", spanish.replace(';', "\t")).encode_utf16().flat_map(u16::to_le_bytes).collect(),
+    ];
+    for form in forms {
+        assert_eq!(read(&form, ""), CLEAN, "{}", String::from_utf8_lossy(&form));
+    }
+    assert_contains(
+        &Project::with_data(spanish, "").run(&[]).field("raw", "notes"),
+        &["semicolons", "decimal comma"],
+    );
+}
+
+#[test]
+fn ids_stay_text_when_they_are() {
+    for ids in
+        [["001004", "1004"], ["NA", "TRUE"], ["12E3", "12e3"], ["9007199254740992", "9007199254740993"]]
+    {
+        let csv = format!("firm,year\n{},2001\n{},2001\n", ids[0], ids[1]);
+        assert_eq!(read(&csv, ""), csv);
+    }
+}
+
+#[test]
+fn faults_name_the_file_and_the_line() {
+    for (csv, expected) in [
+        (
+            "firm,year,x\n1,2001,1\n\n2,2001,2\n1,2001,3\n",
+            "1 repeated firm-year: firm 1, year 2001 at line 2 and line 5",
+        ),
+        ("firm,year,x\n1,2001,1\n1,2002,high\n1,2003,3\n", "`x` is \"high\" at line 3"),
+        ("firm,year,x\n1,2001,1\n1,,2\n", "`year` is missing in 1 row, first at line 3"),
+        ("firm,year,x\n1,2001.5,1\n", "`year` is `2001.5` at line 2"),
+        ("firm,year,x\n1,2001,1\n1,2002", "line 3 has 2 fields"),
+        ("firm,year,x\n1,2001,1\n1,2002,1\n1,2003,1,5\n", "line 4 has 4 fields"),
+        ("firm,year,x\n1,2001,\"a\n1,2002,b\n", "line 2 opens a quote"),
+        ("firm;year;x\n1;2001;1.234\n", "set decimal"),
+        ("firm,year,x\n", "no rows"),
+        ("", "it is empty"),
+        ("<stata_dta>", "a Stata file"),
+        ("PAR1\x15\x00 cut off", "not a sound Parquet file"),
+    ] {
+        Project::with_data(csv, "").try_run(&[]).fails(1, &["data.csv", expected]);
+    }
+}
+
+#[test]
+fn settings_settle_what_the_file_cannot() {
+    assert_eq!(read("firm;year;x\n1;2001;1.234\n", "decimal = ','"), "firm,year,x\n1,2001,1234\n");
+    assert_eq!(
+        read("firm,year,zip\n1,2001,08001\n", "types = { zip = 'text' }"),
+        "firm,year,zip\n1,2001,08001\n"
+    );
+    assert_eq!(
+        read("firm year x y\n1 2001 3 oops\n", "delimiter = ' '\ncolumns = ['x']"),
+        "firm,year,x\n1,2001,3\n"
+    );
+    assert_eq!(
+        read("nif,year,a,b\n1,2001,3,4\n", "columns = { firm = 'nif', a = 'b', b = 'a' }"),
+        "firm,year,b,a\n1,2001,3,4\n"
+    );
+}
+
+#[test]
+fn a_schema_renames_and_lists_every_problem() {
+    let project =
+        Project::with_data("firm,year,Ventas,age\n1,2001,5,-1\n1,2002,700,2\n", "schema = 'columns.toml'");
+    project.write(
+        "columns.toml",
+        "[columns]\nsales = { from = 'Ventas', max = 100 }\nage = { min = 0 }\ncash = { required = false }",
+    );
+    project.try_run(&[]).fails(1, &["`sales` is 700 at line 3", "`age` is -1 at line 2"]);
+    project.write("columns.toml", "[columns]\ndebt = { about = 'costly debt' }\nagee = {}");
+    project.try_run(&[]).fails(2, &["no column `debt` (costly debt)", "did you mean `age`?"]);
+    project.write("columns.toml", "[columns]\nage = { tpye = 'text' }");
+    project.try_run(&[]).fails(2, &["columns.toml:2", "did you mean `type`?"]);
+}
+
+#[test]
+fn parquet_gives_the_table_that_csv_gives() {
+    let project = Project::with_data(CLEAN, "[stage.sizes]\nkind = 'summarize'\ninput = 'raw'");
+    project.run(&[]);
+    project.pipeline(&["show", SPEC, "raw", "-o", "copy.parquet"]).succeeds();
+    project.write("pandas.parquet", include_bytes!("../fixtures/pandas.parquet"));
+    for file in ["copy.parquet", "pandas.parquet"] {
+        let path = format!("stage.raw.path={file}");
+        assert_eq!(project.ran(&["--set", &path]), ["raw"]);
+        assert_eq!(project.csv("raw", &["--set", &path]), CLEAN);
+    }
+}
+
+#[test]
+fn no_damage_to_a_data_file_causes_a_panic() {
+    let project = Project::with_data(CLEAN, "");
+    let mut random = Random::new(1);
+    for original in [CLEAN.as_bytes(), include_bytes!("../fixtures/pandas.parquet")] {
+        let mut refused = 0;
+        for _ in 0..100 {
+            let mut bytes = original.to_vec();
+            for _ in 0..3 {
+                bytes[random.below(original.len())] = b"\"\n,;\0\xFF\x80-.e9 "[random.below(12)];
+            }
+            project.write("data.csv", bytes);
+            let output = project.command(&["run", SPEC]).output().unwrap();
+            let stderr = String::from_utf8_lossy(&output.stderr);
+            assert!(
+                matches!(output.status.code(), Some(0..=2)) && !stderr.contains("internal error"),
+                "{stderr}"
+            );
+            refused += usize::from(!output.status.success());
+        }
+        assert!(refused > 20);
+    }
+}
