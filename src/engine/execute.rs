@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use indexmap::IndexMap;
+use rayon::prelude::*;
 
 use super::{Built, Event, Job, Outcome, Settings, Status, Study, TableHandle, Want, explain};
 use crate::error::{At, Error, Result, catch_panic, fail};
@@ -214,11 +215,10 @@ impl Context<'_> {
         if self.file_digests(plan)? != description.files {
             fail!("a file changed while it was being read"; "run again once it is complete");
         }
-        let tables = output
-            .tables
-            .iter()
-            .map(|(name, table)| Ok((name.clone(), self.store.save_table(table)?)))
-            .collect::<Result<_>>()?;
+        let (names, tables): (Vec<String>, Vec<_>) = output.tables.into_iter().unzip();
+        let stored: Vec<_> =
+            tables.into_par_iter().map(|table| self.store.save_table(&table)).collect::<Result<_>>()?;
+        let tables = names.into_iter().zip(stored).collect();
         let remarks = Remarks {
             headline: output.headline,
             notes: output.notes,

@@ -57,7 +57,9 @@ fn number(cell: &str, decimal: u8) -> Option<f64> {
     let well_grouped = groups.len() == 1
         || ((1..=3).contains(&groups[0].len())
             && !groups[0].starts_with('0')
-            && groups[1..].iter().all(|group| group.len() == 3));
+            && groups[1..]
+                .iter()
+                .all(|group| group.len() == 3 && group.bytes().all(|byte| byte.is_ascii_digit())));
     if !well_grouped || whole.starts_with(['-', '+']) {
         return None;
     }

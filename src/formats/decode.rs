@@ -50,10 +50,14 @@ fn guess(bytes: &[u8]) -> &'static Encoding {
     match (mostly_zero(0), mostly_zero(1)) {
         (false, true) => UTF_16LE,
         (true, false) => UTF_16BE,
-        // Sound UTF-8 before the first bad byte means a damaged file, not another encoding.
-        _ => match std::str::from_utf8(bytes) {
-            Err(error) if bytes[..error.valid_up_to()].is_ascii() => WINDOWS_1252,
-            _ => UTF_8,
-        },
+        _ if std::str::from_utf8(bytes).is_ok() => UTF_8,
+        _ => {
+            // Windows-1252 hardly ever forms a sound UTF-8 character by chance, so a fair number of them
+            // means UTF-8 with a bad byte, which must be reported and not garble the rest.
+            let sound =
+                bytes.utf8_chunks().flat_map(|chunk| chunk.valid().chars()).filter(|c| !c.is_ascii()).count();
+            let bad = bytes.utf8_chunks().filter(|chunk| !chunk.invalid().is_empty()).count();
+            if 10 * sound >= bad { UTF_8 } else { WINDOWS_1252 }
+        }
     }
 }

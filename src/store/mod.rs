@@ -60,10 +60,11 @@ pub fn write_atomically(
 ) -> Result<()> {
     let attempt = || {
         let create = |path: &Path| File::options().write(true).create_new(true).open(path);
-        fs::create_dir_all(scratch)?;
+        for folder in [scratch].into_iter().chain(path.parent()).filter(|folder| !folder.is_dir()) {
+            fs::create_dir_all(folder)?;
+        }
         let mut file = tempfile::Builder::new().make_in(scratch, create)?;
         write(file.as_file_mut())?;
-        path.parent().map_or(Ok(()), fs::create_dir_all)?;
         file.persist(path).map(drop).map_err(|failure| failure.error)
     };
     attempt().map_err(|error| Error::io("write", path, &error))

@@ -88,7 +88,7 @@ const CHOICES: [&[&str]; 13] = [
     &["exp(k)", "exp(extra)"],
     &["", "by = ['year']", "where = 'firm > 5'"],
     &["log_tfp", "extra"],
-    &["raw", "tfp", "tfp"],
+    &["<2>", "tfp"],
     &["w", "k"],
     &["", ", 'n >= 0'", ", '-2 * n >= 0'"],
     &["[0, 1]", "[1, 0]", "[0, 0.5, 1]"],
@@ -138,7 +138,7 @@ proptest! {
             }
             project.write("data.csv", lines.join("\n"));
             let fill = |spec: String, slot: usize| spec.replace(&format!("<{slot}>"), CHOICES[slot][chosen[slot]]);
-            project.write(SPEC, (0..CHOICES.len()).fold(TEMPLATE.to_owned(), fill));
+            project.write(SPEC, (0..CHOICES.len()).rev().fold(TEMPLATE.to_owned(), fill));
 
             let cached = project.try_run(&["--keep-going", "--out", "cached"]);
             let (cache, out) = (format!("cache-{step}"), format!("fresh-{step}"));

@@ -70,6 +70,8 @@ fn faults_name_the_file_and_the_line() {
     ] {
         Project::with_data(csv, "").try_run(&[]).fails(1, &["data.csv", expected]);
     }
+    let stray_byte = [b"firm,year,x\n1,2001,\xE9\n", "1,2002,Peña\n".as_bytes()].concat();
+    Project::with_data(stray_byte, "").try_run(&[]).fails(1, &["line 2 is not valid UTF-8"]);
 }
 
 #[test]

@@ -5,12 +5,13 @@ use libm::{asinh, exp, log, sinh};
 use super::policy::{Choice, Firms};
 use crate::error::{Result, fail};
 use crate::models::Solution;
+use crate::numerics::algebra::dot;
 use crate::numerics::normal;
 
 /// Ages with a distribution of their own. Older firms are the rest.
 pub const AGES: usize = 10;
 /// Iteration ends when the firms not yet followed to their exit are this share of an entering cohort.
-const TOLERANCE: f64 = 1e-9;
+const TOLERANCE: f64 = 1e-8;
 const MAX_SWEEPS: usize = 5000;
 const MAX_MOVES: usize = 200_000_000;
 
@@ -42,7 +43,7 @@ impl Grid {
             (bottom, log(firms.threshold()), top)
         };
         let (below, above) = (((cut - low) / step).ceil().max(1.0), ((high - cut) / step).ceil());
-        if below + above > f64::from(u16::MAX)
+        if below + above > 1e5
             || (below + above) as usize * firms.bins().pow(2) > MAX_MOVES
             || low.abs().max(high) > 600.0
         {
@@ -62,11 +63,29 @@ impl Grid {
     }
 }
 
-/// Where a state's survivors land in one bin: between `node` and the next, so that mean cash is kept.
-#[derive(Clone, Copy, Default)]
+/// Where a state's survivors land in one bin: between the state `below` and the next, so that mean cash is kept.
+#[derive(Clone, Copy)]
 struct Move {
-    node: u16,
+    below: u32,
     share_above: f32,
+}
+
+/// Mass on its way to each state, as what arrived for a state and for the one above it. Adding to such a pair
+/// is one aligned operation, several times quicker than adding to two neighbours that other moves overlap.
+struct Arrivals(Vec<[f64; 2]>);
+
+impl Arrivals {
+    fn new(masses: impl Iterator<Item = f64>) -> Self {
+        Self([0.0].into_iter().chain(masses).map(|mass| [mass, 0.0]).collect())
+    }
+
+    fn at(&self, state: usize) -> f64 {
+        self.0[state][1] + self.0[state + 1][0]
+    }
+
+    fn take(&mut self, state: usize) -> f64 {
+        std::mem::take(&mut self.0[state][1]) + std::mem::take(&mut self.0[state + 1][0])
+    }
 }
 
 /// One year for the firms in every state. A state's number is bin * nodes + node.
@@ -85,10 +104,16 @@ impl Motion {
         let mut moves = Vec::with_capacity(choices.len() * bins);
         // Neighbouring states land on neighbouring nodes, so a cursor per bin replaces a search.
         let mut cursors = vec![0; bins];
+        let per_optimal: Vec<f64> = firms.optimal.iter().map(|k| 1.0 / k).collect();
+        // Most of a bin's states have its optimal capital, and differ only in debt.
+        let mut without_debt = (f64::NAN, (0.0, 0.0));
         for choice in choices {
-            let (slope, intercept) = firms.next_cash(choice.capital, choice.debt);
+            if choice.capital != without_debt.0 {
+                without_debt = (choice.capital, firms.next_cash(choice.capital));
+            }
+            let (slope, intercept) = (without_debt.1.0, without_debt.1.1 - choice.debt);
             for (bin, node) in cursors.iter_mut().enumerate() {
-                let x = (slope * firms.z[bin] + intercept) / firms.optimal[bin];
+                let x = (slope * firms.z[bin] + intercept) * per_optimal[bin];
                 while *node > 0 && grid.nodes[*node] > x {
                     *node -= 1;
                 }
@@ -96,7 +121,10 @@ impl Motion {
                     *node += 1;
                 }
                 let share = (x - grid.nodes[*node]) / (grid.nodes[*node + 1] - grid.nodes[*node]);
-                moves.push(Move { node: *node as u16, share_above: share.clamp(0.0, 1.0) as f32 });
+                moves.push(Move {
+                    below: (bin * nodes + *node) as u32,
+                    share_above: share.clamp(0.0, 1.0) as f32,
+                });
             }
         }
         let survive = |pair: usize| {
@@ -106,47 +134,47 @@ impl Motion {
     }
 
     /// Adds the survivors of `mass` firms in `state` to `next`.
-    fn push(&self, state: usize, bin: usize, mass: f64, next: &mut [f64]) {
+    fn push(&self, state: usize, bin: usize, mass: f64, next: &mut Arrivals) {
         let moves = &self.moves[state * self.bins..][..self.bins];
-        let chances = &self.survive[bin * self.bins..][..self.bins];
-        for ((landing, chance), row) in moves.iter().zip(chances).zip(next.chunks_exact_mut(self.nodes)) {
-            let arriving = mass * chance;
-            let above = arriving * f64::from(landing.share_above);
-            let pair = &mut row[usize::from(landing.node)..][..2];
-            pair[0] += arriving - above;
-            pair[1] += above;
+        let cells = &mut next.0[1..];
+        for (landing, chance) in moves.iter().zip(&self.survive[bin * self.bins..]) {
+            let (arriving, share) = (mass * chance, f64::from(landing.share_above));
+            let cell = &mut cells[landing.below as usize];
+            *cell = [cell[0] + arriving * (1.0 - share), cell[1] + arriving * share];
         }
     }
 
     fn year_later(&self, cohort: &[f64]) -> Vec<f64> {
-        let mut next = vec![0.0; cohort.len()];
-        for (state, &mass) in cohort.iter().enumerate().filter(|(_, mass)| **mass > 1e-18) {
-            self.push(state, state / self.nodes, mass, &mut next);
+        let mut next = Arrivals::new(cohort.iter().map(|_| 0.0));
+        for (bin, masses) in cohort.chunks(self.nodes).enumerate() {
+            for (node, &mass) in masses.iter().enumerate().filter(|(_, mass)| **mass > 1e-15) {
+                self.push(bin * self.nodes + node, bin, mass, &mut next);
+            }
         }
-        next
+        (0..cohort.len()).map(|state| next.at(state)).collect()
     }
 
     /// The sum of `cohort` and all its later years, and the mass that is still to be followed.
     ///
     /// This is Gauss-Seidel on the mass not yet passed on. Most firms grow richer, so a sweep in order of cash
     /// carries them through many years at once; states that hold next to nothing wait until they hold more.
-    fn lifetime(&self, mut cohort: Vec<f64>, by_cash: &[(u32, u32)]) -> (Vec<f64>, f64) {
-        let mut total = vec![0.0; cohort.len()];
-        let mut left: f64 = cohort.iter().sum();
+    fn lifetime(&self, cohort: &[f64], by_cash: &[(u32, u32)]) -> (Vec<f64>, f64) {
+        let (mut total, mut waiting) = (vec![0.0; cohort.len()], Arrivals::new(cohort.iter().copied()));
+        let (mut left, ones) = (cohort.iter().sum::<f64>(), vec![1.0; 2 * waiting.0.len()]);
         for _ in 0..MAX_SWEEPS {
             if left < TOLERANCE {
                 break;
             }
-            let worth_a_move = 0.5 * left / cohort.len() as f64;
+            let worth_a_move = 0.9 * left / cohort.len() as f64;
             for &(state, bin) in by_cash {
                 let state = state as usize;
-                if cohort[state] > worth_a_move {
-                    let mass = std::mem::take(&mut cohort[state]);
+                if waiting.at(state) > worth_a_move {
+                    let mass = waiting.take(state);
                     total[state] += mass;
-                    self.push(state, bin as usize, mass, &mut cohort);
+                    self.push(state, bin as usize, mass, &mut waiting);
                 }
             }
-            left = cohort.iter().sum();
+            left = dot(waiting.0.as_flattened(), &ones);
         }
         (total, left)
     }
@@ -192,12 +220,15 @@ impl Distribution {
         let cash: Vec<f64> =
             states.clone().map(|state| grid.nodes[state % nodes] * firms.optimal[state / nodes]).collect();
         by_cash.sort_by(|a, b| cash[a.0 as usize].total_cmp(&cash[b.0 as usize]));
-        let (mut old, not_followed) = motion.lifetime(cohort, &by_cash);
+        let (mut old, not_followed) = motion.lifetime(&cohort, &by_cash);
 
         let mut all: Vec<f64> =
             states.map(|state| old[state] + by_age.iter().map(|age| age[state]).sum::<f64>()).collect();
         let total: f64 = all.iter().sum();
-        by_age.iter_mut().chain([&mut all, &mut old]).flatten().for_each(|mass| *mass /= total);
+        let per_firm = 1.0 / total;
+        for masses in by_age.iter_mut().chain([&mut all, &mut old]) {
+            masses.iter_mut().for_each(|mass| *mass *= per_firm);
+        }
         Ok(Self { grid, choices, all, by_age, old, not_followed })
     }
 
@@ -228,7 +259,8 @@ fn entrants(firms: &Firms, grid: &Grid) -> Vec<f64> {
     let in_bin = |bin: usize| {
         let centre = means[bin] - log(firms.optimal[bin]);
         let masses = normal::interval_probabilities(log_edges.iter().map(|edge| (edge - centre) / sd));
-        masses.into_iter().map(move |mass| mass * firms.chain.law[bin])
+        // Arithmetic on subnormal numbers is very slow.
+        masses.into_iter().map(move |mass| if mass < 1e-100 { 0.0 } else { mass * firms.chain.law[bin] })
     };
     (0..firms.bins()).flat_map(in_bin).collect()
 }

@@ -5,7 +5,6 @@ use libm::{log, pow};
 use super::distribution::Distribution;
 use super::policy::{Choice, FirmType, Firms};
 use crate::numerics::algebra::dot;
-use crate::numerics::polynomial::bisect;
 use crate::numerics::quantile::weighted_quantile;
 use crate::numerics::summary::Weighted;
 
@@ -229,7 +228,11 @@ impl<'a> Allocation<'a> {
 
 /// The distribution of leverage, as `(low, high, mass)`. A node's mass is spread over the leverage at the
 /// edges of its cell, so that quantiles move continuously with the parameters.
-struct Leverage(Vec<(f64, f64, f64)>);
+struct Leverage {
+    pieces: Vec<(f64, f64, f64)>,
+    /// Zero, and the positive ends of the pieces, in order.
+    corners: Vec<f64>,
+}
 
 impl Leverage {
     fn new(firms: &Firms, distribution: &Distribution) -> Self {
@@ -258,26 +261,30 @@ impl Leverage {
                 pieces.push((ends.0.min(ends.1), ends.0.max(ends.1), at_node[node]));
             }
         }
-        Self(pieces)
+        pieces.retain(|piece| piece.2 > 1e-15);
+        let mut corners: Vec<f64> =
+            pieces.iter().flat_map(|piece| [piece.0.max(0.0), piece.1]).chain([0.0]).collect();
+        corners.sort_unstable_by(f64::total_cmp);
+        Self { pieces, corners }
     }
 
     fn share_above(&self, leverage: f64) -> f64 {
-        let above = |&(low, high, mass): &(f64, f64, f64)| match leverage {
-            x if x >= high => 0.0,
-            x if x <= low => mass,
-            x => mass * (high - x) / (high - low),
-        };
-        self.0.iter().map(above).sum()
+        self.pieces
+            .iter()
+            .map(|&(low, high, mass)| mass * ((high - leverage) / (high - low).max(1e-300)).clamp(0.0, 1.0))
+            .sum()
     }
 
-    /// Among firms with debt; NaN if there are none.
+    /// Among firms with debt; NaN if there are none. Between two corners the distribution is linear.
     fn quantile(&self, p: f64) -> f64 {
-        let (with_debt, highest) =
-            (self.share_above(0.0), self.0.iter().map(|piece| piece.1).fold(0.0, f64::max));
-        if with_debt < 1e-12 {
-            f64::NAN
-        } else {
-            bisect(0.0, highest, |x| self.share_above(x) > (1.0 - p) * with_debt)
-        }
+        let with_debt = self.share_above(0.0);
+        let wanted = (1.0 - p) * with_debt;
+        let next = self.corners.partition_point(|&corner| self.share_above(corner) > wanted);
+        let (Some(&[low, high]), true) = (self.corners.get(next.wrapping_sub(1)..=next), with_debt > 1e-12)
+        else {
+            return f64::NAN;
+        };
+        let (at_low, midway) = (self.share_above(low), self.share_above(0.5 * (low + high)));
+        (low + 0.5 * (high - low) * (at_low - wanted) / (at_low - midway)).min(high)
     }
 }

@@ -9,7 +9,6 @@ use crate::models::Economy;
 use crate::models::process::Chain;
 use crate::numerics::algebra::dot;
 use crate::numerics::normal;
-use crate::numerics::polynomial::bisect;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum FirmType {
@@ -117,15 +116,15 @@ impl<'a> Firms<'a> {
             .collect()
     }
 
-    /// Cash next year is `slope * z + intercept`: profit after the wedge, and capital left, less debt.
-    pub fn next_cash(&self, capital: f64, debt: f64) -> (f64, f64) {
-        ((1.0 - self.tau) * (1.0 - self.nu) * pow(capital, self.g), (1.0 - self.delta) * capital - debt)
+    /// Cash next year is `slope * z + intercept - debt`: profit after the wedge, and capital left.
+    pub fn next_cash(&self, capital: f64) -> (f64, f64) {
+        ((1.0 - self.tau) * (1.0 - self.nu) * pow(capital, self.g), (1.0 - self.delta) * capital)
     }
 
     /// The fixed point of "whatever bin comes next, the firm can still afford its optimal capital and its safe
     /// debt there". The map contracts at rate q, and falls monotonically from the borrowing limit.
     fn find_safe_debt(&self) -> Vec<f64> {
-        let cash: Vec<(f64, f64)> = self.optimal.iter().map(|&k| self.next_cash(k, 0.0)).collect();
+        let cash: Vec<(f64, f64)> = self.optimal.iter().map(|&k| self.next_cash(k)).collect();
         let mut debt: Vec<f64> = self.optimal.iter().map(|k| self.pledge * k).collect();
         for _ in 0..(30.0 / (1.0 - self.q)).min(1e5) as usize {
             let mut moved = false;
@@ -165,8 +164,20 @@ impl<'a> Firms<'a> {
             return log((x / (1.0 - credit)).max(1e-300));
         }
         let turn = (log(credit * m) / (1.0 - m)).min(0.0);
-        let (low, high) = if m > 1.0 { (log(x), turn) } else { (turn, 0.0) };
-        bisect(low, high, |log_s| exp(log_s) - credit * exp(m * log_s) < x)
+        if m < 1.0 && x <= exp(turn) - credit * exp(m * turn) {
+            return turn;
+        }
+        // The left side is concave for m > 1 and convex for m < 1, so from these starts Newton never overshoots.
+        let mut s = if m > 1.0 { x } else { 1.0 };
+        for _ in 0..100 {
+            let borrowed = credit * pow(s, m);
+            let step = (x - s + borrowed) / (1.0 - m * borrowed / s);
+            s += step;
+            if step.abs() < 1e-12 * s {
+                break;
+            }
+        }
+        log(s)
     }
 
     /// Debt over capital at the limit.
