@@ -77,7 +77,9 @@ impl Show {
             .filter(|(_, table)| !table.contains(']'))
             .map_or((&self.table[..], None), |(stage, table)| (stage, Some(table)));
         let jobs = targets(&study, &[stage.to_owned()])?;
-        study.job(jobs[0]).plan.interface.table(table).map_err(|error| Exit::Misused.because(error))?;
+        let interface = &study.job(jobs[0]).plan.interface;
+        let is_main_table = interface.table(table).map_err(|error| Exit::Misused.because(error))?.0
+            == interface.table(None)?.0;
 
         let wants: Vec<Want> = study
             .closure(&jobs)
@@ -108,6 +110,20 @@ impl Show {
             store.prepare()?;
             let path = store.view(&table, &labels.words(), &digest_of(&(digest, labels)))?;
             return terminal::print(&format!("{}\n", std::path::absolute(&path).unwrap_or(path).display()));
+        }
+        // A reader of the main table needs its sample and its warnings too.
+        if let Some(built) = outcomes[jobs[0]]
+            .built
+            .as_ref()
+            .filter(|_| is_main_table && !is_stacked && format == Format::Table)
+        {
+            let remarks = &built.remarks;
+            let labelled = [("note", &remarks.notes), ("warning", &remarks.warnings)]
+                .map(|(kind, texts)| texts.iter().take(10).map(move |text| format!("{kind}: {text}")));
+            [remarks.headline.clone()]
+                .into_iter()
+                .chain(labelled.into_iter().flatten())
+                .for_each(|line| terminal::remark(&line));
         }
         let Some(path) = &self.output else {
             return terminal::write(|stdout| self.write(&table, format, labels, stdout));

@@ -2,9 +2,12 @@
 
 pub mod absorb;
 pub mod bootstrap;
+pub mod design;
 pub mod dynamic;
-pub mod factor_shares;
 pub mod identify;
+pub mod inference;
+pub mod production;
+pub mod regression;
 pub mod sample;
 pub mod synthetic;
 pub mod transitions;

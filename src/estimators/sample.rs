@@ -2,6 +2,8 @@
 
 use super::Series;
 use crate::error::{Result, counted, fail};
+use crate::expr::Expr;
+use crate::table::Table;
 
 #[derive(Clone, Debug)]
 pub struct Sample {
@@ -21,6 +23,15 @@ impl Sample {
 
     pub fn rows(&self) -> Vec<u32> {
         (0..self.used.len() as u32).filter(|&row| self.used[row as usize]).collect()
+    }
+
+    /// Values on the rows of the sample, as a column of all rows.
+    pub fn spread(&self, values: Vec<f64>) -> Vec<f64> {
+        if values.len() == self.used.len() {
+            return values;
+        }
+        let mut values = values.into_iter();
+        self.used.iter().map(|&used| used.then(|| values.next()).flatten().unwrap_or(f64::NAN)).collect()
     }
 
     /// Leaves out the rows for which `unusable` holds. `reason` completes "12 rows ..".
@@ -48,6 +59,21 @@ impl Sample {
         for variable in variables {
             self.exclude(format!("without `{}`", variable.name), |row| variable.values[row].is_nan());
         }
+    }
+
+    /// The same for expressions, which are columns of `table` under their labels.
+    pub fn require_columns<'a>(
+        &mut self,
+        table: &Table,
+        expressions: impl IntoIterator<Item = &'a Expr>,
+    ) -> Result<()> {
+        for name in expressions.into_iter().map(Expr::label) {
+            let column = table.column(&name)?;
+            if column.has_missing() {
+                self.exclude(format!("without `{name}`"), |row| column.is_missing(row));
+            }
+        }
+        Ok(())
     }
 
     /// The losses in words, such as "12 rows without `debt`, 3 rows outside `where`".

@@ -9,7 +9,7 @@ use std::ops::RangeInclusive;
 use libm::{exp, log};
 use rayon::prelude::*;
 
-use super::factor_shares::Technology;
+use super::production::Technology;
 use crate::models::process::NonLinear;
 use crate::numerics::random::{Seed, Stream};
 use crate::table::{Column, PanelKeys, Table};

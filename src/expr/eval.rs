@@ -252,6 +252,7 @@ impl<'a> Evaluator<'a> {
             Operator::Subtract => typed(self.zip(&x, &y, wanted, |x, y| x - y), whole),
             Operator::Multiply => typed(self.zip(&x, &y, wanted, |x, y| x * y), whole),
             Operator::Divide => typed(self.zip(&x, &y, wanted, |x, y| x / y), false),
+            Operator::Modulo => typed(self.zip(&x, &y, wanted, f64::rem_euclid), whole),
             Operator::Power => typed(self.zip(&x, &y, wanted, power), false),
             _ => self.test(|row| compare(operator, x.at(row).partial_cmp(&y.at(row)))),
         })

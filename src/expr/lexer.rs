@@ -6,8 +6,10 @@ use crate::error::{Error, Result, fail};
 const MAX_TOKENS: usize = 2000;
 
 /// Longer symbols come before their prefixes.
-const SYMBOLS: [&str; 20] =
-    ["==", "!=", "<=", ">=", "<", ">", "=", "+", "-", "*", "/", "^", "(", ")", "[", "]", ",", ":", "~", "|"];
+const SYMBOLS: [&str; 21] = [
+    "==", "!=", "<=", ">=", "<", ">", "=", "+", "-", "*", "/", "%", "^", "(", ")", "[", "]", ",", ":", "~",
+    "|",
+];
 const KEYWORDS: [&str; 4] = ["and", "or", "not", "in"];
 /// Words that are values unless they are in backticks.
 pub const CONSTANTS: [&str; 3] = ["true", "false", "missing"];

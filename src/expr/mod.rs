@@ -2,6 +2,7 @@
 
 mod aggregate;
 mod eval;
+mod formula;
 mod lexer;
 mod parser;
 mod print;
@@ -14,6 +15,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 pub use aggregate::{Aggregate, Statistic};
 pub use eval::Evaluator;
+pub use formula::{Factor, Formula, Grouping, Lags, Term, Terms};
 pub use statistics::Statistics;
 
 use crate::error::Result;
@@ -50,6 +52,7 @@ pub enum Operator {
     Subtract,
     Multiply,
     Divide,
+    Modulo,
     Power,
 }
 
@@ -67,7 +70,7 @@ mod precedence {
 }
 
 impl Operator {
-    const ALL: [(Self, &'static str, u8); 13] = [
+    const ALL: [(Self, &'static str, u8); 14] = [
         (Self::Or, "or", precedence::OR),
         (Self::And, "and", precedence::AND),
         (Self::Equal, "==", precedence::COMPARE),
@@ -80,6 +83,7 @@ impl Operator {
         (Self::Subtract, "-", precedence::ADD),
         (Self::Multiply, "*", precedence::MULTIPLY),
         (Self::Divide, "/", precedence::MULTIPLY),
+        (Self::Modulo, "%", precedence::MULTIPLY),
         (Self::Power, "^", precedence::POWER),
     ];
 
@@ -150,6 +154,26 @@ impl Expr {
         Self::Binary(operator, Box::new(left), Box::new(right))
     }
 
+    /// This expression so many periods earlier, or later if `lag` is negative.
+    pub fn lagged(self, lag: i64) -> Self {
+        match lag {
+            0 => self,
+            1.. => Self::Shift(Shift::Lag, Box::new(self), lag),
+            _ => Self::Shift(Shift::Lead, Box::new(self), -lag),
+        }
+    }
+
+    /// The same, with each outermost part that has one of `names` as its label made a column of that name.
+    pub fn with_parts_as_columns(mut self, names: &[String]) -> Self {
+        if self.constant().is_none() && names.contains(&self.label()) {
+            return Self::Column(self.label());
+        }
+        for child in self.children_mut() {
+            *child = std::mem::replace(child, Self::Missing).with_parts_as_columns(names);
+        }
+        self
+    }
+
     /// `mean(argument, by = [..])`.
     pub fn mean(argument: Self, by: &[String]) -> Self {
         Self::Aggregate(Box::new(Aggregate {
@@ -218,28 +242,39 @@ impl Expr {
     }
 }
 
-/// The canonical spelling, so that layout inside an expression stays out of cache keys.
-impl Serialize for Expr {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(self)
-    }
+/// Makes a type a setting that is written as text. It enters cache keys in its canonical spelling, so that
+/// layout inside it does not.
+macro_rules! text_setting {
+    ($type:ty, $name:literal, $expecting:literal, $json_type:tt) => {
+        impl Serialize for $type {
+            fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.collect_str(self)
+            }
+        }
+
+        impl<'de> Deserialize<'de> for $type {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                crate::error::parse_setting(deserializer, $expecting, Self::parse)
+            }
+        }
+
+        impl JsonSchema for $type {
+            fn schema_name() -> Cow<'static, str> {
+                $name.into()
+            }
+
+            fn json_schema(_: &mut SchemaGenerator) -> Schema {
+                json_schema!({ "type": $json_type })
+            }
+        }
+    };
 }
 
-impl<'de> Deserialize<'de> for Expr {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        crate::error::parse_setting(deserializer, "an expression in quotes", Self::parse)
-    }
-}
-
-impl JsonSchema for Expr {
-    fn schema_name() -> Cow<'static, str> {
-        "expression".into()
-    }
-
-    fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        json_schema!({ "type": ["string", "number", "boolean"] })
-    }
-}
+text_setting!(Expr, "expression", "an expression in quotes", ["string", "number", "boolean"]);
+text_setting!(Formula, "formula", "a formula in quotes", "string");
+text_setting!(Terms, "terms", "terms in quotes", "string");
+text_setting!(Grouping, "grouping", "a column's name in quotes", "string");
+text_setting!(Lags, "lags", "lags in quotes, such as \"lag(x, 2:)\"", "string");
 
 #[cfg(test)]
 mod tests;

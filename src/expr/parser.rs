@@ -75,12 +75,38 @@ impl<'a> Parser<'a> {
         self.binding(precedence::OR)
     }
 
-    /// An expression whose operators bind at least as tightly as `least`.
-    pub fn binding(&mut self, least: u8) -> Result<Expr> {
-        self.depth += 1;
-        if self.depth > MAX_DEPTH {
+    /// Applies a rule that may call itself, within the limit on depth.
+    pub fn nested<T>(&mut self, rule: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        if self.depth == MAX_DEPTH {
             fail!("this expression nests more than {MAX_DEPTH} deep"; "split it into several derived columns");
         }
+        self.depth += 1;
+        let parsed = rule(self);
+        self.depth -= 1;
+        parsed
+    }
+
+    /// Applies a rule, and goes back if it does not fit.
+    pub fn attempt<T>(&mut self, rule: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
+        let start = self.next;
+        let parsed = rule(self);
+        self.next = if parsed.is_some() { self.next } else { start };
+        parsed
+    }
+
+    /// Passes `name(`, if that comes next.
+    pub fn eat_call(&mut self, name: &str) -> bool {
+        let found = self.peek(0) == Some(&Token::Name(name)) && self.is_at(1, "(");
+        self.advance(if found { 2 } else { 0 });
+        found
+    }
+
+    /// An expression whose operators bind at least as tightly as `least`.
+    pub fn binding(&mut self, least: u8) -> Result<Expr> {
+        self.nested(|parser| parser.operations(least))
+    }
+
+    fn operations(&mut self, least: u8) -> Result<Expr> {
         let mut left = self.prefixed(least)?;
         // The right side of the last comparison: a < b < c means a < b and b < c.
         let mut compared: Option<Expr> = None;
@@ -114,7 +140,6 @@ impl<'a> Parser<'a> {
                 None => Expr::binary(operator, left, right),
             };
         }
-        self.depth -= 1;
         Ok(left)
     }
 
@@ -260,6 +285,9 @@ fn call(name: &str, arguments: Arguments) -> Result<Expr> {
         check_count(1, 2)?;
         let periods = positional.get(1).map_or(Ok(1), periods)?;
         Expr::Shift(shift, Box::new(positional.swap_remove(0)), periods)
+    } else if name == "I" && given == 1 {
+        // R's way to shield arithmetic from a formula.
+        positional.swap_remove(0)
     } else if name == "ln" {
         fail!("unknown function `ln`"; "did you mean `log`? It is the natural logarithm");
     } else {

@@ -1,6 +1,7 @@
 //! Dense linear algebra with rank decisions that do not depend on the units of the variables.
 
 use nalgebra::DMatrix;
+use rayon::prelude::*;
 
 pub type Matrix = DMatrix<f64>;
 
@@ -21,6 +22,8 @@ pub struct Factor {
     upper: Matrix,
     pub kept: Vec<usize>,
     pub dropped: Vec<usize>,
+    /// The least share of a kept column's sum of squares that the earlier ones leave.
+    pub least_share: f64,
 }
 
 impl Factor {
@@ -28,7 +31,7 @@ impl Factor {
         let n = matrix.nrows();
         let mut upper = Matrix::zeros(n, n);
         let (mut kept, mut dropped) = (Vec::new(), Vec::new());
-        let mut column = Vec::with_capacity(n);
+        let (mut column, mut least_share) = (Vec::with_capacity(n), 1.0_f64);
         for j in 0..n {
             column.clear();
             for (place, &i) in kept.iter().enumerate() {
@@ -40,11 +43,12 @@ impl Factor {
                 column.push(left.sqrt());
                 upper.as_mut_slice()[kept.len() * n..][..column.len()].copy_from_slice(&column);
                 kept.push(j);
+                least_share = least_share.min(left / matrix[(j, j)]);
             } else {
                 dropped.push(j);
             }
         }
-        Self { upper: upper.resize(kept.len(), kept.len(), 0.0), kept, dropped }
+        Self { upper: upper.resize(kept.len(), kept.len(), 0.0), kept, dropped, least_share }
     }
 
     /// A solution of `matrix * x = right` that is zero in the dropped rows: a generalised inverse times `right`.
@@ -78,6 +82,36 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
         (0..8).for_each(|lane| sums[lane] += x[lane] * y[lane]);
     }
     sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(x, y)| x * y).sum::<f64>()
+}
+
+/// The sum of `value(row)` in parallel, over pieces whose size is fixed, so that threads do not change its bits.
+pub fn ordered_total(rows: usize, value: impl Fn(usize) -> f64 + Sync) -> f64 {
+    const PIECE: usize = 4096;
+    let piece = |start: usize| (start..rows.min(start + PIECE)).map(&value).sum::<f64>();
+    (0..rows).into_par_iter().step_by(PIECE).map(piece).collect::<Vec<_>>().iter().sum()
+}
+
+/// A vector as a matrix of one column.
+pub fn vector(values: &[f64]) -> Matrix {
+    Matrix::from_column_slice(values.len(), 1, values)
+}
+
+/// The sum over `rows` of weight * v v', where `fill(row, v)` writes v and gives the weight.
+pub fn sum_of_outer_products(
+    rows: usize,
+    width: usize,
+    fill: impl Fn(usize, &mut [f64]) -> f64 + Sync,
+) -> Matrix {
+    const PIECE: usize = 1024;
+    ordered_sum(rows.div_ceil(PIECE), &|piece| {
+        let (mut values, mut v) = (Vec::with_capacity(PIECE * width), vec![0.0; width]);
+        for row in piece * PIECE..rows.min((piece + 1) * PIECE) {
+            let root = fill(row, &mut v).sqrt();
+            values.extend(v.iter().map(|x| root * x).take(if root > 0.0 { width } else { 0 }));
+        }
+        let columns = Matrix::from_vec(width, values.len() / width, values);
+        &columns * columns.transpose()
+    })
 }
 
 /// One column of a matrix as a slice.

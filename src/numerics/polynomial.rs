@@ -35,7 +35,7 @@ pub fn roots_and_turns(coefficients: &[f64], limit: f64) -> Vec<f64> {
 }
 
 /// Where `is_below` turns false between `low` and `high`, to rounding error or 2^-100 of the interval.
-fn bisect(mut low: f64, mut high: f64, is_below: impl Fn(f64) -> bool) -> f64 {
+pub fn bisect(mut low: f64, mut high: f64, is_below: impl Fn(f64) -> bool) -> f64 {
     for _ in 0..100 {
         let middle = 0.5 * (low + high);
         if middle <= low || middle >= high {

@@ -16,11 +16,14 @@ mod calibrate;
 mod clean;
 mod collect;
 mod counterfactual;
+mod gmm;
 mod identify;
+mod join;
 mod moments;
 mod panel_var;
 mod productivity;
 mod read;
+mod regress;
 mod solve;
 mod summarize;
 mod synthesize;
@@ -30,10 +33,13 @@ pub const KINDS: &[Kind] = &[
     kind::<read::Read>("read"),
     kind::<synthesize::Synthesize>("synthesize"),
     kind::<clean::Clean>("clean"),
+    kind::<join::Join>("join"),
     kind::<summarize::Summarize>("summarize"),
     kind::<collect::Collect>("collect"),
     kind::<productivity::Productivity>("productivity"),
     kind::<transitions::Transitions>("transitions"),
+    kind::<regress::Regress>("regress"),
+    kind::<gmm::Gmm>("gmm"),
     kind::<panel_var::PanelVar>("panel-var"),
     kind::<identify::Identify>("identify"),
     kind::<moments::Moments>("moments"),

@@ -3,12 +3,13 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
-use super::support::estimation::undefined_note;
+use super::support::estimation::{Group, Subsets, sample_shape, undefined_note};
 use super::support::settings::{check_count, nothing_in};
 use crate::error::{At, Error, Result, counted};
 use crate::estimators::bootstrap;
 use crate::exhibits::rounded;
 use crate::expr::{Evaluator, Expr, Statistics};
+use crate::numerics::algebra::Matrix;
 use crate::table::{Column, Groups, Table};
 
 /// Named moments of a panel, with their covariance from a bootstrap over firms.
@@ -16,7 +17,7 @@ use crate::table::{Column, Groups, Table};
 /// `calibrate` can take this stage as its `targets`, if the moments have the model's names.
 ///
 /// Tables: `stats`: `name`, `value`; `covariance`: `row`, `column`, `value`; `estimates`: `name`, `estimate`,
-/// `std_error`.
+/// `std_error`; `sample`.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Moments {
@@ -27,6 +28,9 @@ pub struct Moments {
     /// Uses only the rows where this is true. Their lags count in any case.
     #[serde(rename = "where")]
     only: Option<Expr>,
+    /// Columns whose groups each get their own moments.
+    #[serde(default)]
+    by: Vec<String>,
     /// The number of bootstrap replicates. With 0 the covariance is missing.
     #[serde(default = "default_bootstrap")]
     bootstrap: usize,
@@ -36,42 +40,26 @@ fn default_bootstrap() -> usize {
     200
 }
 
+/// The column that marks a group's sample. No expression can name it, since backticks cannot be quoted.
+const USED: &str = "`used`";
+
 impl Moments {
+    fn subsets(&self) -> Subsets<'_> {
+        Subsets { only: self.only.as_ref(), by: &self.by }
+    }
+
     fn statistics(&self) -> Result<Statistics> {
         let mut statistics = Statistics::default();
-        self.moments.iter().try_for_each(|(name, expr)| {
-            statistics.push(expr, &[], self.only.as_ref()).at(name).at("moments")
-        })?;
+        let only = (self.only.is_some() || !self.by.is_empty()).then(|| Expr::Column(USED.into()));
+        self.moments
+            .iter()
+            .try_for_each(|(name, expr)| statistics.push(expr, &[], only.as_ref()).at(name).at("moments"))?;
         Ok(statistics)
     }
-}
 
-impl Stage for Moments {
-    fn sources(&self) -> Vec<(&'static str, &Source)> {
-        vec![("input", &self.input)]
-    }
-
-    fn plan(&self, plan: &mut Plan) -> Result<()> {
-        if self.moments.is_empty() {
-            return Err(nothing_in("moments", "{ leverage = \"mean(debt / assets)\" }"));
-        }
-        check_count("bootstrap", self.bootstrap, 0..=100_000)?;
-        plan.open_panel("input", &self.input)?;
-        plan.evaluate("moments", self.moments.values())?;
-        plan.evaluate("where", &self.only)?;
-        self.statistics()?;
-        plan.is_random = self.bootstrap > 0;
-        plan.output("stats", Shape::stats(self.moments.keys()));
-        plan.output("covariance", Shape::keyed(&["row", "column"], ["value"]));
-        plan.output(
-            "estimates",
-            Shape::keyed(&["name"], ["estimate", "std_error"]).with_rows(self.moments.keys()),
-        );
-        Ok(())
-    }
-
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
-        let (input, statistics) = (inputs.table("input")?, self.statistics()?);
+    fn estimate(&self, group: &mut Group, inputs: &Inputs) -> Result<Output> {
+        group.table.set(USED, Column::counts(group.sample.used.iter().map(|&used| used.into())));
+        let (input, statistics) = (&group.table, self.statistics()?);
         let evaluator = Evaluator::new(input);
         let mut values = Vec::new();
         for (name, column) in
@@ -88,7 +76,7 @@ impl Stage for Moments {
         }
         let (count, names) = (values.len(), self.moments.keys());
         let replicates = match self.bootstrap {
-            0 => crate::numerics::algebra::Matrix::zeros(0, count),
+            0 => Matrix::zeros(0, count),
             replicates => bootstrap::replicates(input, &statistics, replicates, inputs.seed()?)?,
         };
         let covariance = bootstrap::covariance(&replicates);
@@ -128,5 +116,44 @@ impl Stage for Moments {
             }));
         }
         Ok(output)
+    }
+}
+
+impl Stage for Moments {
+    fn sources(&self) -> Vec<(&'static str, &Source)> {
+        vec![("input", &self.input)]
+    }
+
+    fn plan(&self, plan: &mut Plan) -> Result<()> {
+        if self.moments.is_empty() {
+            return Err(nothing_in("moments", "{ leverage = \"mean(debt / assets)\" }"));
+        }
+        check_count("bootstrap", self.bootstrap, 0..=100_000)?;
+        plan.open_panel("input", &self.input)?;
+        plan.evaluate("moments", self.moments.values())?;
+        self.subsets().plan(plan)?;
+        self.statistics()?;
+        plan.is_random = self.bootstrap > 0;
+        plan.output("stats", Shape::stats(self.moments.keys()).grouped(&self.by)?);
+        plan.output("covariance", Shape::keyed(&["row", "column"], ["value"]).grouped(&self.by)?);
+        plan.output(
+            "estimates",
+            Shape::keyed(&["name"], ["estimate", "std_error"])
+                .with_rows(self.moments.keys())
+                .grouped(&self.by)?,
+        );
+        plan.output("sample", sample_shape());
+        Ok(())
+    }
+
+    fn run(&self, inputs: &Inputs) -> Result<Output> {
+        let columns: Vec<Expr> =
+            self.moments.values().flat_map(Expr::columns).cloned().map(Expr::Column).collect();
+        Ok(self
+            .subsets()
+            .estimate(inputs.table("input")?, &columns.iter().collect::<Vec<_>>(), |group| {
+                self.estimate(group, inputs)
+            })?
+            .0)
     }
 }

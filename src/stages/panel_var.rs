@@ -3,13 +3,15 @@ use serde::{Deserialize, Serialize};
 
 use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
 use super::support::coefficients;
-use super::support::estimation::{Group, Subsets};
-use super::support::settings::{Variables, check_count, check_distinct};
+use super::support::estimation::{Group, Subsets, sample_shape};
+use super::support::settings::{Variables, check_count, check_distinct, invalid, one};
 use crate::error::{Result, counted};
 use crate::estimators::Series;
+use crate::estimators::dynamic::many_instruments_warning;
 use crate::estimators::dynamic::panel_var::{self, Specification, lag_matrices, root_moduli};
+use crate::estimators::inference::{Estimates, few_clusters_warning};
 use crate::exhibits::rounded;
-use crate::expr::{Expr, Shift};
+use crate::expr::Expr;
 use crate::numerics::algebra::column;
 use crate::table::{Column, Table};
 
@@ -20,7 +22,7 @@ use crate::table::{Column, Table};
 ///
 /// Tables: `coefficients`, by `equation`, with predetermined terms and then lags; `sigma`, the covariance of
 /// the residuals; `residuals`, the input plus `residual_NAME` for each variable; `stats`: `n_obs` (rows in
-/// levels), `n_obs_differenced`, `n_firms`, `n_instruments`, `max_root`.
+/// levels), `n_obs_differenced`, `n_firms`, `n_instruments`, `max_root`; `sample`.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct PanelVar {
@@ -44,10 +46,6 @@ pub struct PanelVar {
     by: Vec<String>,
 }
 
-fn one() -> usize {
-    1
-}
-
 const STATS: [&str; 5] = ["n_obs", "n_obs_differenced", "n_firms", "n_instruments", "max_root"];
 
 fn residual_names(variables: &[String]) -> Vec<String> {
@@ -69,10 +67,7 @@ impl PanelVar {
         let panel = group.table.panel()?;
         let lag = |variable: &Series, lag: i64| {
             let inner = Expr::parse(&variable.name).unwrap_or_else(|_| Expr::Column(variable.name.clone()));
-            Series {
-                name: Expr::Shift(Shift::Lag, Box::new(inner), lag).to_string(),
-                values: panel.lag(&variable.values, lag).into(),
-            }
+            Series { name: inner.lagged(lag).to_string(), values: panel.lag(&variable.values, lag).into() }
         };
         let lagged: Vec<Series> = (1..=self.lags as i64)
             .flat_map(|k| variables.iter().map(move |variable| lag(variable, k)))
@@ -88,10 +83,17 @@ impl PanelVar {
 
         let terms: Vec<&String> = predetermined.iter().chain(&lagged).map(|term| &term.name).collect();
         let std_errors: Vec<f64> = fit.covariance.diagonal().iter().map(|variance| variance.sqrt()).collect();
-        let (of_coefficients, of_sigma) = std_errors.split_at(fit.coefficients.len());
+        let of_sigma = &std_errors[fit.coefficients.len()..];
         let each_repeated = |times: usize| Column::text(names.iter().flat_map(|name| vec![name; times]));
         let all_terms: Vec<String> = terms.repeat(names.len()).into_iter().cloned().collect();
-        let estimates = coefficients::table(&all_terms, fit.coefficients.as_slice(), of_coefficients);
+        let size = fit.coefficients.len();
+        let covariance = fit.covariance.view((0, 0), (size, size)).into_owned();
+        let estimates = coefficients::table(&Estimates {
+            terms: all_terms,
+            values: fit.coefficients.as_slice().to_vec(),
+            covariance,
+            df: None,
+        });
         let estimates = estimates.columns().iter().map(|(name, column)| (name.as_str(), column.clone()));
         let sigma = Table::from_columns([
             ("row", each_repeated(names.len())),
@@ -113,7 +115,7 @@ impl PanelVar {
             counted(fit.instruments, "instrument"),
         ];
         let mut output = Output::new(format!(
-            "{} of {}, {}, largest root {}",
+            "{} of {}, {}, largest root {}; errors clustered by firm",
             sizes[0],
             sizes[1],
             sizes[2],
@@ -125,19 +127,15 @@ impl PanelVar {
         )
         .with("sigma", sigma)
         .with("stats", Table::stats(&STATS.into_iter().zip(stats).collect::<Vec<_>>()));
-        if fit.instruments > fit.firms {
-            output.warnings.push(format!(
-                "{} outnumber {}, which biases the estimates: set `instrument_lags`",
-                sizes[2], sizes[1]
-            ));
-        }
+        output.warnings.extend(many_instruments_warning(fit.instruments, fit.firms, "set `instrument_lags`"));
+        output.warnings.extend(few_clusters_warning(fit.firms, "firms"));
         if max_root >= 1.0 {
             output.warnings.push(format!("the VAR is not stable: its largest root is {}", rounded(max_root)));
         }
         residual_names(&names)
             .into_iter()
             .enumerate()
-            .for_each(|(j, name)| group.add_on_sample(name, column(&fit.residuals, j)));
+            .for_each(|(j, name)| group.add_on_sample(name, column(&fit.residuals, j).to_vec()));
         Ok(output)
     }
 }
@@ -152,7 +150,7 @@ impl Stage for PanelVar {
         check_count("lags", self.lags, 1..=20)?;
         self.instrument_lags.map_or(Ok(()), |count| check_count("instrument_lags", count, 1..=1000))?;
         if !(1..=20).contains(&names.len()) {
-            return Err(super::support::settings::invalid(
+            return Err(invalid(
                 "variables",
                 format!("a list of {}", names.len()),
                 "1 to 20 columns or expressions",
@@ -171,6 +169,7 @@ impl Stage for PanelVar {
         plan.output("sigma", Shape::keyed(&["row", "column"], ["estimate", "std_error"]).grouped(&self.by)?);
         plan.extend("residuals", "input", residual_names(&names))?;
         plan.output("stats", Shape::stats(STATS).grouped(&self.by)?);
+        plan.output("sample", sample_shape());
         plan.state("residuals", residual_names(&names));
         plan.state("variables", names);
         plan.state("lags", [self.lags]);

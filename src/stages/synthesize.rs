@@ -2,7 +2,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
-use super::support::settings::{check_count, invalid};
+use super::support::settings::{check_count, invalid, yes};
 use crate::error::Result;
 use crate::estimators::synthetic;
 
@@ -27,7 +27,7 @@ pub struct Synthesize {
     #[serde(default = "default_years")]
     years: Vec<i32>,
     /// Whether to add what real accounts have: gaps, missing cells and wrong units.
-    #[serde(default = "default_dirt")]
+    #[serde(default = "yes")]
     dirt: bool,
 }
 
@@ -44,10 +44,6 @@ fn default_firms() -> usize {
 
 fn default_years() -> Vec<i32> {
     vec![1999, 2014]
-}
-
-fn default_dirt() -> bool {
-    true
 }
 
 impl Synthesize {

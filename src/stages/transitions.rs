@@ -3,7 +3,7 @@ use serde::{Deserialize, Serialize};
 
 use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
 use super::support::economy::matrix_table;
-use super::support::estimation::{Group, Subsets};
+use super::support::estimation::{Group, Subsets, sample_shape};
 use super::support::settings::check_cuts;
 use crate::error::{At, Result, counted};
 use crate::estimators::transitions::{self, Bin, STATS};
@@ -19,7 +19,7 @@ use crate::table::{Column, Table};
 /// Tables: `bins`, with each bin's median as `node`, its entry and exit rates, and the persistence,
 /// variability, skewness and kurtosis of equations 4 to 7; `matrix`, the chance of each move; `quantiles`, of
 /// next period's value in each bin, with the persistence at each; `stats`, with the AR(1)'s `rho` and `sigma`,
-/// the marginal moments, and the moves of the bottom and top deciles.
+/// the marginal moments, and the moves of the bottom and top deciles; `sample`.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Transitions {
@@ -156,6 +156,7 @@ impl Stage for Transitions {
         plan.output("matrix", Shape::keyed(&["from", "to"], ["probability", "count"]).grouped(&self.by)?);
         plan.output("quantiles", Shape::keyed(&["bin", "tau"], ["value", "persistence"]).grouped(&self.by)?);
         plan.output("stats", Shape::stats(STATS).grouped(&self.by)?);
+        plan.output("sample", sample_shape());
         Ok(())
     }
 

@@ -96,6 +96,16 @@ impl Column {
         }
     }
 
+    pub fn has_missing(&self) -> bool {
+        match self {
+            // Whole blocks at a time, so that the test can use vector registers.
+            Self::Number(values) | Self::Integer(values) => {
+                values.chunks(256).any(|block| block.iter().fold(false, |any, x| any | x.is_nan()))
+            }
+            Self::Text(text) => text.codes.contains(&Text::MISSING),
+        }
+    }
+
     /// The given rows; a row past the end, such as `u32::MAX`, gives a missing value.
     pub fn take(&self, rows: &[u32]) -> Self {
         fn gather<T: Copy>(values: &[T], rows: &[u32], missing: T) -> Vec<T> {

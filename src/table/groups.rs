@@ -44,6 +44,23 @@ impl Groups {
         }
     }
 
+    /// The groups that occur among some of the rows.
+    pub fn among(self, rows: &[u32]) -> Self {
+        if rows.len() == self.of_row.len() {
+            return self;
+        }
+        Self::rank(rows.len(), self.count as u64, |row| self.of_row[rows[row] as usize].into())
+    }
+
+    /// Whether each of these groups lies inside one of `outer`.
+    pub fn is_nested_in(&self, outer: &Self) -> bool {
+        let mut inside = vec![u32::MAX; self.count];
+        self.of_row.iter().zip(&outer.of_row).all(|(&own, &outer)| {
+            let earlier = std::mem::replace(&mut inside[own as usize], outer);
+            earlier == outer || earlier == u32::MAX
+        })
+    }
+
     /// The pairs of groups that occur.
     pub fn cross(&self, other: &Self) -> Self {
         let width = other.count as u64;

@@ -4,10 +4,6 @@ use std::fmt::Write;
 
 use crate::harness::*;
 
-fn stage(name: &str, kind: &str, input: &str, keys: &str) -> String {
-    format!("[stage.{name}]\nkind = '{kind}'\ninput = '{input}'\n{keys}\n")
-}
-
 #[test]
 fn the_panel_var_matches_plm_gretl_and_pydynpd() {
     let data = Random::new(1).shuffled(&shipped("pipelines/data/snmesp.csv"));
@@ -252,4 +248,16 @@ fn the_bootstrap_resamples_whole_firms() {
         assert_close(keys[1], 2500.0 * quick.at(&keys, "value"), 1.0, 0.2);
         assert_close(keys[1], quick.at(&keys, "value"), general.at(&keys, "value"), 1e-15);
     }
+}
+
+#[test]
+fn moments_take_where_and_by() {
+    let keys = "moments = { growth = 'mean(diff(x))', spread = 'sum(x - min(x))' }\nwhere = 'year > 2001'\nby = 'sector'\nbootstrap = 0";
+    let project = Project::with_data(SMALL_PANEL, &stage("moments", "moments", "raw", keys));
+    project.run(&[]);
+    assert_eq!(
+        project.csv("moments", &[]),
+        "sector,name,value\na,growth,1\na,spread,5\nb,growth,3\nb,spread,8\n"
+    );
+    assert_eq!(project.csv("moments.sample", &[]), "reason,rows\nused,6\noutside `where`,2\n");
 }

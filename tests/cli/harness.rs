@@ -223,6 +223,15 @@ pub fn shipped(path: &str) -> String {
     fs::read_to_string(Path::new(ROOT).join(path)).unwrap()
 }
 
+/// A data file that cannot ship, from the folder that EXTERNAL_DATA names.
+pub fn external(name: &str) -> String {
+    fs::read_to_string(Path::new(&std::env::var("EXTERNAL_DATA").unwrap()).join(name)).unwrap()
+}
+
+pub fn stage(name: &str, kind: &str, input: &str, keys: &str) -> String {
+    format!("[stage.{name}]\nkind = '{kind}'\ninput = '{input}'\n{keys}\n")
+}
+
 pub fn reference(name: &str) -> Value {
     serde_json::from_str(&shipped(&format!("tests/reference/{name}.json"))).unwrap()
 }

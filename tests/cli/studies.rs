@@ -108,3 +108,18 @@ fn spain_1983_runs_all_seven_families_on_real_firms() {
         / kept().map(|row| libm::exp(y[row]) - libm::exp(i[row])).sum::<f64>();
     assert_close("alpha", project.table("economy.values").stat("alpha"), 1.0 - share / 0.83, 1e-12);
 }
+
+#[test]
+fn arellano_bond_matches_its_scorecard() {
+    let scorecard = Project::extending("arellano-bond", "").run(&["--strict"]).json()["scorecard"].clone();
+    let gaps =
+        scorecard.as_array().unwrap().iter().filter(|row| row["verdict"] != "matches").collect::<Vec<_>>();
+    assert_eq!((scorecard.as_array().unwrap().len(), gaps.len()), (16, 1));
+    // The stated cause explains the gap.
+    assert_close(
+        "xtabond's Sargan",
+        gaps[0]["computed"].as_f64().unwrap() * (611.0 - 16.0) / 611.0,
+        65.818,
+        0.001,
+    );
+}

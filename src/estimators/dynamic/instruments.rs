@@ -308,6 +308,25 @@ impl<'a> Instruments<'a> {
         });
         half.transpose() + half
     }
+
+    /// The sum over firms of (Z'e)(Z'e)', which estimates the covariance of the moments.
+    pub fn moment_covariance(&self, errors: &[f64]) -> Matrix {
+        ordered_sum(self.piece_count(), &|number| {
+            let (piece, firms) = (self.piece(number), self.firms_of(number));
+            let mut moments = Matrix::zeros(self.count, firms.len());
+            for (own, (_, rows)) in moments.as_mut_slice().chunks_mut(self.count).zip(firms) {
+                for row in rows.clone() {
+                    let block = self.block_of_row[row] as usize;
+                    let values = column(&piece.blocks[block].1, piece.places[row - piece.first_row]);
+                    values
+                        .iter()
+                        .zip(&self.blocks[block].columns)
+                        .for_each(|(z, &j)| own[j] += z * errors[row]);
+                }
+            }
+            &moments * moments.transpose()
+        })
+    }
 }
 
 fn add_at(sum: &mut Matrix, part: &Matrix, rows: &[usize], columns: &[usize]) {

@@ -6,8 +6,10 @@ use crate::numerics::algebra::{Factor, Matrix, cross, inverse};
 pub struct Weighted {
     /// W Z'X (X'Z W Z'X)^-1. The estimate is its transpose times Z'y, and so is its error with Z'e.
     pub influence: Matrix,
-    /// The rank of the weight matrix, which is the number of independent instruments.
-    pub rank: usize,
+    /// (X'Z W Z'X)^-1.
+    pub bread: Matrix,
+    /// The factor of W's inverse. Its rank is the number of independent instruments.
+    pub factor: Factor,
 }
 
 impl Weighted {
@@ -16,13 +18,17 @@ impl Weighted {
         let factor = Factor::new(covariance);
         let rank = factor.kept.len();
         if rank < terms.len() {
-            fail!("too few instruments for `{}`: {} for {}", terms[rank], counted(rank, "independent instrument"), counted(terms.len(), "coefficient");
+            fail!("too few instruments for `{}`: {} for {}", terms[unidentified(&cross(zx, &factor.solve(zx))).unwrap_or(rank)], counted(rank, "independent instrument"), counted(terms.len(), "coefficient");
                 "allow more lags as instruments, use fewer regressors, or use more firms and periods");
         }
         let weighted = factor.solve(zx);
         let bread = inverse(&cross(zx, &weighted)).map_err(|term| singular(&terms[term]))?;
-        Ok(Self { influence: weighted * &bread, rank })
+        Ok(Self { influence: weighted * &bread, bread, factor })
     }
+}
+
+fn unidentified(information: &Matrix) -> Option<usize> {
+    Factor::new(information).dropped.first().copied()
 }
 
 pub fn singular(term: &str) -> Error {

@@ -1,10 +1,12 @@
 //! What each cleaning step does to a table.
 
+use super::histories;
 use super::step::{Action, Step};
-use crate::error::{At, Result};
+use crate::error::{At, Result, counted, fail};
 use crate::expr::Evaluator;
 use crate::numerics::quantile::quantiles;
 use crate::numerics::summary;
+use crate::stages::support::estimation::group_label;
 use crate::table::{Column, Groups, Table};
 
 /// What a step did, besides losing rows.
@@ -12,7 +14,7 @@ use crate::table::{Column, Groups, Table};
 pub struct Effect {
     /// Rows whose condition, or trimmed value, was missing.
     pub missing: usize,
-    /// Values that winsorizing moved.
+    /// Values that were moved, filled in or restarted.
     pub changed: usize,
     /// Values that became missing although their inputs were there.
     pub undefined: usize,
@@ -47,7 +49,46 @@ impl Step {
                 let periods = table.panel()?.periods().len();
                 *table = keep_firms(table, |rows| rows.len() == periods)?;
             }
-            Action::Balance(false) => {}
+            Action::Balance(false) | Action::LongestRun(false) => {}
+            Action::Consecutive(least) => {
+                *table = histories::keep_runs(table, |runs| runs.retain(|run| run.len() >= least))?
+            }
+            Action::LongestRun(true) => {
+                *table = histories::keep_runs(table, |runs| {
+                    *runs = runs.drain(..).max_by_key(|run| run.len()).into_iter().collect()
+                })?;
+            }
+            Action::Fill(columns) | Action::Interpolate(columns) => {
+                for name in columns {
+                    let complete = if matches!(action, Action::Fill(_)) {
+                        histories::filled
+                    } else {
+                        histories::interpolated
+                    };
+                    let (before, after) = (table.column(name)?, complete(table, name)?);
+                    effect.changed += (0..table.rows())
+                        .filter(|&row| before.is_missing(row) && !after.is_missing(row))
+                        .count();
+                    table.set(name, after);
+                }
+            }
+            Action::Inventory(inventory) => {
+                let evaluator = Evaluator::new(table);
+                let (stock, restarts) = histories::capital_stock(&evaluator, inventory)?;
+                (effect.changed, effect.undefined) = (restarts, evaluator.undefined());
+                table.set(&inventory.name, stock);
+            }
+            Action::Assert(condition) => {
+                let holds = Evaluator::new(table).subset(Some(condition))?;
+                if let Some(row) = holds.iter().position(|holds| !holds) {
+                    let place = table.panel_keys().map_or_else(
+                        || Ok(format!("row {}", row + 1)),
+                        |keys| group_label(table, &keys.names(), row),
+                    )?;
+                    fail!("`{condition}` is false or missing in {}, first at {place}", counted(holds.iter().filter(|holds| !**holds).count(), "row");
+                        "mend the data, or drop those rows in an earlier step");
+                }
+            }
             Action::KeepColumns(columns) => {
                 let keys = table.panel_keys().cloned();
                 table.retain_columns(|name| {

@@ -1,4 +1,5 @@
 mod apply;
+mod histories;
 mod step;
 
 use schemars::JsonSchema;

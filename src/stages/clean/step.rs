@@ -10,7 +10,7 @@ use crate::error::{At, Error, Result, name_list};
 use crate::expr::Expr;
 use crate::numerics::quantile::QuantileType;
 use crate::stages::contract::Shape;
-use crate::stages::support::settings::{TextOrList, check_distinct, invalid};
+use crate::stages::support::settings::{OneOrList, check_distinct, invalid};
 
 /// One step of `clean`.
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -19,9 +19,9 @@ pub struct Step {
     /// New or replaced columns, in order: { leverage = "debt / assets" }.
     derive: Option<IndexMap<String, Expr>>,
     /// Keeps the rows where a condition is true, and so not those where it is missing. Or a list of columns to keep.
-    keep: Option<TextOrList<Expr, Vec<String>>>,
+    keep: Option<OneOrList<Expr, Vec<String>>>,
     /// Drops the rows where a condition is true, and so not those where it is missing. Or a list of columns to drop.
-    drop: Option<TextOrList<Expr, Vec<String>>>,
+    drop: Option<OneOrList<Expr, Vec<String>>>,
     /// Drops every firm for which a condition is ever true.
     drop_firms: Option<Expr>,
     /// Columns whose values beyond the `tails` are set to the tails.
@@ -32,6 +32,18 @@ pub struct Step {
     standardize: Option<Vec<String>>,
     /// If true, keeps the firms that have a row in every period.
     balance: Option<bool>,
+    /// Keeps the rows that are in a run of at least so many successive periods.
+    consecutive: Option<usize>,
+    /// If true, keeps each firm's longest run of successive periods; of equal ones, the latest.
+    longest_run: Option<bool>,
+    /// Columns whose missing values take the firm's latest earlier value.
+    fill: Option<Vec<String>>,
+    /// Columns whose missing values between two of the firm's values are interpolated linearly in time.
+    interpolate: Option<Vec<String>>,
+    /// Builds a capital stock from investment.
+    perpetual_inventory: Option<Inventory>,
+    /// Fails the stage unless a condition is true in every row.
+    assert: Option<Expr>,
     /// Gives columns new names: { new = "old" }.
     rename: Option<IndexMap<String, String>>,
     /// For `winsorize` and `trim`: the two quantiles; [0.01, 0.99] by default.
@@ -46,6 +58,21 @@ pub struct Step {
     pub(super) why: Option<String>,
 }
 
+/// K = (1 - depreciation) lag(K) + investment. It starts from `initial` in a firm's first row, and again after a
+/// gap or a missing value; the log counts those restarts as values changed.
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Inventory {
+    /// The new column.
+    pub name: String,
+    /// The stock to start from, such as its book value.
+    pub initial: Expr,
+    /// What is added in the period. For a stock at the start of the period, write lag(..).
+    pub investment: Expr,
+    /// The share that wears out in a period: a number, or a column.
+    pub depreciation: Expr,
+}
+
 pub enum Action<'a> {
     Derive(&'a IndexMap<String, Expr>),
     KeepRows(&'a Expr),
@@ -57,6 +84,12 @@ pub enum Action<'a> {
     Trim(&'a [String]),
     Standardize(&'a [String]),
     Balance(bool),
+    Consecutive(usize),
+    LongestRun(bool),
+    Fill(&'a [String]),
+    Interpolate(&'a [String]),
+    Inventory(&'a Inventory),
+    Assert(&'a Expr),
     Rename(&'a IndexMap<String, String>),
 }
 
@@ -65,7 +98,12 @@ impl<'a> Action<'a> {
     pub fn written(&self) -> Option<Vec<&'a String>> {
         match self {
             Self::Derive(columns) => Some(columns.keys().collect()),
-            Self::Winsorize(columns) | Self::Standardize(columns) => Some(columns.iter().collect()),
+            Self::Winsorize(columns)
+            | Self::Standardize(columns)
+            | Self::Fill(columns)
+            | Self::Interpolate(columns) => Some(columns.iter().collect()),
+            Self::Inventory(inventory) => Some(vec![&inventory.name]),
+            Self::Assert(_) => Some(Vec::new()),
             _ => None,
         }
     }
@@ -85,6 +123,12 @@ impl fmt::Display for Action<'_> {
             Self::Trim(columns) => write!(f, "trim {}", columns.join(", ")),
             Self::Standardize(columns) => write!(f, "standardize {}", columns.join(", ")),
             Self::Balance(on) => write!(f, "balance {on}"),
+            Self::Consecutive(periods) => write!(f, "consecutive {periods}"),
+            Self::LongestRun(on) => write!(f, "longest_run {on}"),
+            Self::Fill(columns) => write!(f, "fill {}", columns.join(", ")),
+            Self::Interpolate(columns) => write!(f, "interpolate {}", columns.join(", ")),
+            Self::Inventory(inventory) => write!(f, "perpetual_inventory {}", inventory.name),
+            Self::Assert(condition) => write!(f, "assert {condition}"),
             Self::Rename(columns) => write!(f, "rename {}", keys(&mut columns.values())),
         }
     }
@@ -93,12 +137,12 @@ impl fmt::Display for Action<'_> {
 impl Step {
     pub fn action(&self) -> Result<Action<'_>> {
         let keep = self.keep.as_ref().map(|keep| match keep {
-            TextOrList::Text(condition) => Action::KeepRows(condition),
-            TextOrList::List(columns) => Action::KeepColumns(columns),
+            OneOrList::One(condition) => Action::KeepRows(condition),
+            OneOrList::List(columns) => Action::KeepColumns(columns),
         });
         let drop = self.drop.as_ref().map(|drop| match drop {
-            TextOrList::Text(condition) => Action::DropRows(condition),
-            TextOrList::List(columns) => Action::DropColumns(columns),
+            OneOrList::One(condition) => Action::DropRows(condition),
+            OneOrList::List(columns) => Action::DropColumns(columns),
         });
         let actions = [
             ("derive", self.derive.as_ref().map(Action::Derive)),
@@ -109,6 +153,12 @@ impl Step {
             ("trim", self.trim.as_deref().map(Action::Trim)),
             ("standardize", self.standardize.as_deref().map(Action::Standardize)),
             ("balance", self.balance.map(Action::Balance)),
+            ("consecutive", self.consecutive.map(Action::Consecutive)),
+            ("longest_run", self.longest_run.map(Action::LongestRun)),
+            ("fill", self.fill.as_deref().map(Action::Fill)),
+            ("interpolate", self.interpolate.as_deref().map(Action::Interpolate)),
+            ("perpetual_inventory", self.perpetual_inventory.as_ref().map(Action::Inventory)),
+            ("assert", self.assert.as_ref().map(Action::Assert)),
             ("rename", self.rename.as_ref().map(Action::Rename)),
         ];
         let keys: Vec<&str> = actions.iter().map(|(key, _)| *key).collect();
@@ -180,8 +230,28 @@ impl Step {
             Action::DropFirms(condition) => {
                 shape.require_panel().map(drop).and_then(|()| shape.check(condition))?
             }
-            Action::Balance(_) => drop(shape.require_panel()?),
-            Action::Winsorize(columns) | Action::Standardize(columns) => {
+            Action::Balance(_) | Action::Consecutive(_) | Action::LongestRun(_) => {
+                shape.require_panel().map(drop)?;
+            }
+            Action::Assert(condition) => {
+                shape.check(condition)?;
+                used.extend(condition.columns());
+            }
+            Action::Inventory(Inventory { name, initial, investment, depreciation }) => {
+                shape.require_panel()?;
+                for expr in [initial, investment, depreciation] {
+                    shape.check(expr)?;
+                    used.extend(expr.columns());
+                }
+                shape.add(name)?;
+            }
+            Action::Winsorize(columns)
+            | Action::Standardize(columns)
+            | Action::Fill(columns)
+            | Action::Interpolate(columns) => {
+                if matches!(action, Action::Fill(_) | Action::Interpolate(_)) {
+                    shape.require_panel()?;
+                }
                 check_distinct("columns", columns)?;
                 columns.iter().try_for_each(|name| shape.require(name).and_then(|()| shape.add(name)))?;
                 used.extend(columns);

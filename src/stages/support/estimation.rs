@@ -11,7 +11,7 @@ use crate::error::{At, Result, counted, fail};
 use crate::estimators::Series;
 use crate::estimators::sample::Sample;
 use crate::expr::{Evaluator, Expr};
-use crate::stages::contract::{Output, Plan};
+use crate::stages::contract::{Output, Plan, Shape};
 use crate::table::{Column, Groups, PanelKeys, Table};
 
 #[derive(Clone, Copy)]
@@ -30,20 +30,33 @@ pub struct Group {
 }
 
 impl Group {
-    pub fn column(&self, term: &Expr) -> Result<&Column> {
-        self.table.column(&term.label())
-    }
-
     pub fn series(&self, term: &Expr) -> Result<Series> {
         Ok(Series { name: term.label(), values: self.table.numbers(&term.label())?.clone() })
     }
 
     /// Adds a column from its values on the rows of the sample.
-    pub fn add_on_sample(&mut self, name: impl Into<String>, values: &[f64]) {
-        let mut column = vec![f64::NAN; self.table.rows()];
-        self.sample.rows().into_iter().zip(values).for_each(|(row, x)| column[row as usize] = *x);
-        self.new_columns.push((name.into(), column));
+    pub fn add_on_sample(&mut self, name: impl Into<String>, values: Vec<f64>) {
+        self.new_columns.push((name.into(), self.sample.spread(values)));
     }
+}
+
+/// The table that accounts for every row of an estimator's input: those used, and those lost for each reason.
+pub fn sample_shape() -> Shape {
+    Shape::keyed(&["reason"], ["rows"])
+}
+
+/// Adds that table, and says the same in a note.
+fn account(output: &mut Output, sample: &Sample) {
+    let used = sample.used.len() - sample.lost.iter().map(|(_, rows)| rows).sum::<usize>();
+    let (reasons, rows): (Vec<&str>, Vec<usize>) = [("used", used)]
+        .into_iter()
+        .chain(sample.lost.iter().map(|(reason, rows)| (reason.as_str(), *rows)))
+        .unzip();
+    output.tables.insert(
+        "sample".to_owned(),
+        Table::from_columns([("reason", Column::text(reasons)), ("rows", Column::counts(rows))]),
+    );
+    output.notes.extend((!sample.lost.is_empty()).then(|| format!("left out {}", sample.losses())));
 }
 
 /// A group's keys for messages, such as "sector 10, year 2003".
@@ -99,7 +112,9 @@ impl Subsets<'_> {
         evaluated
             .retain_columns(|name| input.panel_keys().is_some_and(|keys: &PanelKeys| keys.contains(name)));
         for term in terms {
-            evaluated.set(term.label(), evaluator.column(term)?);
+            if !evaluated.columns().contains_key(&term.label()) {
+                evaluated.set(term.label(), evaluator.column(term)?);
+            }
         }
         let mut sample = Sample::new(vec![true; input.rows()]);
         let subset = evaluator.subset(self.only).at("where")?;
@@ -114,7 +129,7 @@ impl Subsets<'_> {
         let mut output = if self.by.is_empty() {
             let mut group = Group { table: evaluated, sample, new_columns: Vec::new() };
             let mut output = estimate(&mut group)?;
-            output.notes.extend(lost_note(&group.sample));
+            account(&mut output, &group.sample);
             group
                 .new_columns
                 .into_iter()
@@ -137,9 +152,12 @@ impl Subsets<'_> {
     ) -> Result<Output> {
         const MAX_GROUPS: usize = 1_000_000;
         let groups = Groups::by(input, self.by)?;
-        let (sorted, ranges) = groups.sorted_rows(|row| sample.used[row]);
-        let members: Vec<&[u32]> =
-            ranges.into_iter().map(|range| &sorted[range]).filter(|rows| !rows.is_empty()).collect();
+        let (sorted, ranges) = groups.sorted_rows(|_| true);
+        let members: Vec<&[u32]> = ranges
+            .into_iter()
+            .map(|range| &sorted[range])
+            .filter(|rows| rows.iter().any(|&row| sample.used[row as usize]))
+            .collect();
         if members.len() > MAX_GROUPS {
             fail!("`by` makes {}, and the limit is {MAX_GROUPS}", counted(members.len(), "group"); "group by coarser columns");
         }
@@ -156,15 +174,14 @@ impl Subsets<'_> {
                 None => members.to_vec(),
             };
             let own = groups.of_row[members[0] as usize];
-            let is_member: Vec<bool> = rows
+            let is_member: Vec<bool> = rows.iter().map(|&row| groups.of_row[row as usize] == own).collect();
+            let used = rows
                 .iter()
-                .map(|&row| sample.used[row as usize] && groups.of_row[row as usize] == own)
+                .zip(&is_member)
+                .map(|(&row, &is_member)| is_member && sample.used[row as usize])
                 .collect();
-            let mut group = Group {
-                table: evaluated.take(&rows),
-                sample: Sample::new(is_member.clone()),
-                new_columns: Vec::new(),
-            };
+            let mut group =
+                Group { table: evaluated.take(&rows), sample: Sample::new(used), new_columns: Vec::new() };
             let label = group_label(input, self.by, members[0] as usize)?;
             let output = estimate(&mut group).map_err(|error| error.within(label))?;
             let of_members = |(name, values): (String, Vec<f64>)| {
@@ -198,11 +215,7 @@ impl Subsets<'_> {
             &input.select(self.by)?.take(&members.iter().map(|rows| rows[0]).collect::<Vec<_>>()),
             outputs,
         )?;
-        output.notes.extend(lost_note(&sample));
+        account(&mut output, &sample);
         Ok(output)
     }
-}
-
-fn lost_note(sample: &Sample) -> Option<String> {
-    (!sample.lost.is_empty()).then(|| format!("left out {}", sample.losses()))
 }

@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 
 use indexmap::IndexMap;
 use schemars::JsonSchema;
-use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
+use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer, SeqDeserializer};
 use serde::de::{self, IntoDeserializer, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 
@@ -39,7 +39,22 @@ macro_rules! either {
                     }
 
                     fn visit_str<E: de::Error>(self, text: &str) -> Result<Self::Value, E> {
-                        Deserialize::deserialize(text.into_deserializer()).map($name::$text)
+                        match stringify!($text) {
+                            // One value may stand for a list of one.
+                            "List" => self.visit_seq(SeqDeserializer::new([text].into_iter())),
+                            _ => Deserialize::deserialize(text.into_deserializer()).map($name::$text),
+                        }
+                    }
+
+                    fn visit_i64<E: de::Error>(self, number: i64) -> Result<Self::Value, E> {
+                        Deserialize::deserialize(number.into_deserializer()).map($name::$text)
+                    }
+
+                    fn visit_f64<E: de::Error>(self, number: f64) -> Result<Self::Value, E> {
+                        if number.fract() == 0.0 && number.abs() < 1e15 {
+                            return self.visit_i64(number as i64);
+                        }
+                        Deserialize::deserialize(number.into_deserializer()).map($name::$text)
                     }
 
                     fn visit_seq<S: de::SeqAccess<'de>>(self, items: S) -> Result<Self::Value, S::Error> {
@@ -58,7 +73,7 @@ macro_rules! either {
 }
 
 either!(TextOrTable, "a name in quotes, or a table in {braces}", Text, Table, text: Text, list: Table, table: Table);
-either!(TextOrList, "text in quotes, or a list in [brackets]", Text, List, text: Text, list: List, table: List);
+either!(OneOrList, "one value, or a list in [brackets]", One, List, text: One, list: List, table: List);
 either!(ListOrTable, "a list in [brackets], or a table in {braces}", List, Table, text: List, list: List, table: Table);
 
 /// Expressions, as a list or with names of their own: `["n", "log(w)"]` or `{ b = "log(debt)" }`.
@@ -131,4 +146,13 @@ pub fn check_distinct(key: &str, names: &[String]) -> Result<()> {
 /// The error for a list or table that must not be empty.
 pub fn nothing_in(key: &str, example: &str) -> Error {
     Error::new(format!("`{key}` is empty")).remedy(format!("write, for example, {key} = {example}")).at(key)
+}
+
+/// Defaults that serde cannot write inline.
+pub fn yes() -> bool {
+    true
+}
+
+pub fn one() -> usize {
+    1
 }

@@ -3,8 +3,6 @@
 //! Value added is A (k^alpha l^(1 - alpha))^eta, with l the wage bill. Labour is chosen freely, so its share
 //! of value added is eta (1 - alpha).
 
-use libm::log;
-
 #[derive(Clone, Copy, Debug)]
 pub struct Technology {
     pub alpha: f64,
@@ -25,11 +23,5 @@ impl Technology {
     /// The elasticities of output to capital and to labour.
     pub fn elasticities(&self) -> [f64; 2] {
         [self.alpha * self.eta, (1.0 - self.alpha) * self.eta]
-    }
-
-    /// Equation 1, solved for log A.
-    pub fn log_tfp(&self, output: f64, capital: f64, labour: f64) -> f64 {
-        let [of_capital, of_labour] = self.elasticities();
-        log(output) - of_capital * log(capital) - of_labour * log(labour)
     }
 }
