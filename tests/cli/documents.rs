@@ -63,3 +63,57 @@ fn imports_point_down_the_layers() {
         }
     }
 }
+
+/// The contents of a page's code blocks in one language.
+fn code_blocks(page: &str, language: &str) -> Vec<String> {
+    shipped(page)
+        .split(&format!("```{language}\n"))
+        .skip(1)
+        .map(|rest| rest.split("```").next().unwrap().to_owned())
+        .collect()
+}
+
+#[test]
+fn the_tutorial_is_true() {
+    let project = Project::new("");
+    for file in ["pipelines/arellano-bond.toml", "pipelines/data/empluk.csv"] {
+        project.write(file, shipped(file));
+    }
+    code_blocks("docs/tutorial.md", "toml")
+        .iter()
+        .for_each(|block| assert_contains(&shipped("pipelines/arellano-bond.toml"), &[block]));
+    let commands = code_blocks("docs/tutorial.md", "console").concat();
+    let printed: String = commands
+        .lines()
+        .map(|line| project.pipeline(&line.split(' ').skip(1).collect::<Vec<_>>()).succeeds().stdout)
+        .collect();
+    assert_contains(&printed, &["0.6862", "0.1446", "611", "a2, b (windmeijer: false -> true)", "0 ran"]);
+}
+
+#[test]
+fn the_stages_in_the_guide_for_stata_and_r_users_are_valid() {
+    let stages = code_blocks("docs/from-stata-and-r.md", "toml");
+    assert_eq!(stages.len(), 4);
+    for stage in stages {
+        let data = "firm,year,sector,n,w,k,capital,leverage,y,l1,l2,m\n";
+        Project::with_data(data, &format!("[stage.example]\ninput = 'raw'\n{stage}"))
+            .pipeline(&["check", SPEC])
+            .succeeds();
+    }
+}
+
+#[test]
+fn links_lead_somewhere() {
+    for page in [files(&Path::new(ROOT).join("docs"), "md"), vec![Path::new(ROOT).join("README.md")]].concat()
+    {
+        let text = fs::read_to_string(&page).unwrap();
+        for link in text
+            .split("](")
+            .skip(1)
+            .filter_map(|rest| rest.split([')', '#']).next())
+            .filter(|link| !link.contains("://"))
+        {
+            assert!(page.parent().unwrap().join(link).exists(), "{}: {link}", page.display());
+        }
+    }
+}
