@@ -9,7 +9,7 @@ use std::fmt::Write;
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
-const SPLIT: [&str; 3] = ["src/estimators", "src/stages", "src/stages/support"];
+const SPLIT: [&str; 4] = ["src/estimators", "src/exhibits", "src/stages", "src/stages/support"];
 /// Code that computes no result: it only arranges, stores or shows them.
 const INERT: [&str; 8] = [
     "src/cli",
@@ -25,7 +25,8 @@ const INERT: [&str; 8] = [
 fn children(folder: &Path) -> Vec<PathBuf> {
     let mut paths: Vec<PathBuf> = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect();
     paths.retain(|path| {
-        (path.is_dir() || path.extension().is_some_and(|e| e == "rs")) && !path.ends_with("tests.rs")
+        (path.is_dir() || path.extension().is_some_and(|e| e == "rs" || e == "ttf"))
+            && !path.ends_with("tests.rs")
     });
     paths.sort();
     paths
@@ -35,7 +36,7 @@ fn source(path: &Path) -> String {
     if path.is_dir() {
         return children(path).iter().map(|child| source(child)).collect();
     }
-    fs::read_to_string(path).unwrap().replace("\r\n", "\n")
+    String::from_utf8_lossy(&fs::read(path).unwrap()).replace("\r\n", "\n")
 }
 
 fn units(folder: &Path, found: &mut BTreeMap<PathBuf, String>) {
@@ -85,8 +86,9 @@ fn main() {
         let (mut reached, mut waiting) = (BTreeSet::from([kind]), vec![kind]);
         while let Some(unit) = waiting.pop() {
             let words = path_words(&sources[unit]);
-            let visible =
-                |other: &&PathBuf| unit.starts_with("src/stages") || !other.starts_with("src/stages");
+            let visible = |other: &&PathBuf| {
+                !is_kind(other) && (unit.starts_with("src/stages") || !other.starts_with("src/stages"))
+            };
             waiting.extend(
                 sources
                     .keys()

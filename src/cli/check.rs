@@ -16,7 +16,7 @@ impl Check {
         let study = self.spec.compile()?;
         let mut errors = Vec::new();
         for job in study.active() {
-            for (key, path) in &study.job(job).plan.files {
+            for (key, path, _) in &study.job(job).plan.files {
                 let opened = std::fs::metadata(path).and_then(|file| match file.is_file() {
                     true => File::open(path).map(drop),
                     false => Err(std::io::ErrorKind::IsADirectory.into()),

@@ -60,8 +60,8 @@ fn text(study: &Study) -> String {
         vec![study.job(job).name.clone(), caption(study.job(job)), needs.join(", ")]
     };
     Grid {
-        header: ["stage", "kind", "needs"].map(|name| (name.to_owned(), false)).into(),
         rows: study.active().into_iter().map(row).collect(),
+        ..Grid::new(&[("stage", false), ("kind", false), ("needs", false)])
     }
     .text()
 }

@@ -1,8 +1,13 @@
 //! The command line: one file per command, and the only place that prints.
 
 mod check;
+mod diff;
+mod gc;
 mod graph;
+mod init;
 mod kinds;
+mod lock;
+mod package;
 mod plan;
 mod progress;
 mod run;
@@ -10,16 +15,18 @@ mod schema;
 mod show;
 mod summary;
 mod terminal;
+mod verify;
+mod watch;
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 
 use crate::engine::{STACK_BYTES, Study};
 use crate::error::{Error, is_catching_panics};
-use crate::spec::{Diagnostic, Sources, Spec};
+use crate::spec::{Diagnostic, Override, Sources, Spec};
 use crate::store::Store;
 
 /// Builds a study from a TOML spec. After an edit, only what the edit reaches runs again.
@@ -44,6 +51,20 @@ enum Command {
     Plan(plan::Plan),
     /// Print one table of a stage's result
     Show(show::Show),
+    /// Say which settings changed between two runs, and which estimates moved
+    Diff(diff::Diff),
+    /// Record a study's inputs and results in a lock file beside its spec
+    Lock(lock::Lock),
+    /// Rebuild a study from nothing, and compare it with its lock file
+    Verify(verify::Verify),
+    /// Write a replication archive for a journal
+    Package(package::Package),
+    /// Write a copy of a shipped study, with its schemas and data
+    Init(init::Init),
+    /// Trim the cache, sparing the latest run of each study
+    Gc(gc::Gc),
+    /// Print a script that completes pipeline's commands in a shell
+    Completions { shell: clap_complete::Shell },
     /// Print the graph of stages
     Graph(graph::Graph),
     /// List the kinds of stage, or describe one of them or a model
@@ -95,12 +116,19 @@ impl From<Error> for Exit {
 }
 
 impl SpecArgs {
-    fn compile(&self) -> Result<Study, Exit> {
-        let mut spec = Spec::load(&self.spec, &self.set)
-            .map_err(|(sources, error)| Exit::Misused.with(&sources, &[error]))?;
+    /// `earlier` settings come before those of the command line. An error comes with the files that were read.
+    fn compile_after(&self, earlier: &[Override]) -> Result<Study, (Sources, Vec<Diagnostic>)> {
+        let own = self.set.iter().map(|text| Override { text: text.clone(), folder: PathBuf::new() });
+        let settings: Vec<Override> = earlier.iter().cloned().chain(own).collect();
+        let mut spec =
+            Spec::load(&self.spec, &settings).map_err(|(sources, error)| (sources, vec![error]))?;
         spec.cache = self.cache.clone().unwrap_or(spec.cache);
         spec.out = self.out.clone().unwrap_or(spec.out);
-        Study::compile(spec).map_err(|(sources, errors)| Exit::Misused.with(&sources, &errors))
+        Study::compile(spec)
+    }
+
+    fn compile(&self) -> Result<Study, Exit> {
+        self.compile_after(&[]).map_err(|(sources, errors)| Exit::Misused.with(&sources, &errors))
     }
 
     fn open(&self) -> Result<(Study, Store), Exit> {
@@ -143,6 +171,17 @@ pub fn main() -> ExitCode {
         Command::Check(command) => command.execute(),
         Command::Plan(command) => command.execute(),
         Command::Show(command) => command.execute(),
+        Command::Diff(command) => command.execute(),
+        Command::Lock(command) => command.execute(),
+        Command::Verify(command) => command.execute(),
+        Command::Package(command) => command.execute(),
+        Command::Init(command) => command.execute(),
+        Command::Gc(command) => command.execute(),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "pipeline", &mut script);
+            terminal::write(|stdout| stdout.write_all(&script))
+        }
         Command::Graph(command) => command.execute(),
         Command::Kinds(command) => command.execute(),
         Command::Schema(command) => command.execute(),

@@ -3,7 +3,7 @@ use serde_json::json;
 
 use super::{Exit, SpecArgs, start_threads, targets, terminal};
 use crate::engine::{Options, Status, Want};
-use crate::exhibits::Grid;
+use crate::exhibits::{Grid, duration};
 
 #[derive(Args)]
 pub struct Plan {
@@ -50,17 +50,14 @@ impl Plan {
             terminal::print_json(&json!({ "stages": stages.collect::<Vec<_>>() }))?;
         } else {
             let header = [("stage", false), ("plan", false), ("last time", true), ("why", false)];
-            let mut grid = Grid {
-                header: header.map(|(name, on_right)| (name.to_owned(), on_right)).into(),
-                rows: Vec::new(),
-            };
+            let mut grid = Grid::new(&header);
             for (job, outcome) in &planned {
                 let why = if matches!(outcome.status, Status::Cached | Status::Failed) {
                     ""
                 } else {
                     &outcome.reason
                 };
-                let last_time = outcome.last_seconds.map(terminal::duration).unwrap_or_default();
+                let last_time = outcome.last_seconds.map(duration).unwrap_or_default();
                 grid.rows.push(vec![
                     job.name.clone(),
                     forecast(outcome.status).to_owned(),

@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::terminal::{duration, is_interactive, remark};
+use super::terminal::{is_interactive, remark};
 use crate::engine::{Event, Status, Study, Want};
+use crate::exhibits::duration;
 
 pub struct Progress<'a> {
     study: &'a Study,

@@ -4,11 +4,12 @@ use std::time::Instant;
 use clap::Args;
 
 use super::progress::Progress;
-use super::{Exit, SpecArgs, start_threads, summary, targets, terminal};
+use super::{Exit, SpecArgs, start_threads, summary, targets, terminal, watch};
 use crate::engine::{Options, Outcome, Study, Want};
 use crate::error::{Error, counted};
-use crate::report::{self, Verdict};
+use crate::report::{self, Destination, Verdict};
 use crate::spec::Diagnostic;
+use crate::store::Store;
 
 #[derive(Args)]
 pub struct Run {
@@ -29,6 +30,9 @@ pub struct Run {
     /// Exit with 1 if a scorecard row differs and has no known gap
     #[arg(long)]
     strict: bool,
+    /// Run again whenever the spec or a file that it reads changes, until interrupted
+    #[arg(long)]
+    watch: bool,
     /// Print the run as JSON in place of the summary
     #[arg(long)]
     json: bool,
@@ -45,32 +49,31 @@ impl Run {
     }
 
     pub fn execute(self) -> Result<(), Exit> {
-        let started = Instant::now();
-        let (study, store) = self.spec.open()?;
-        let wants = self.wants(&study)?;
-        let options =
-            Options { wants: wants.clone(), threads: start_threads(self.jobs)?, keep_going: self.keep_going };
-        let progress = Progress::new(&study, &wants);
-        let built = study.build(&store, options, &|event| progress.notify(event), |outcomes| {
-            let run = report::Run::new(&study, &store, outcomes, &wants, &self.spec.set)?;
-            match report::publish(&study, &store, outcomes, &run) {
+        let (started, threads) = (Instant::now(), start_threads(self.jobs)?);
+        if self.watch {
+            return watch::watch(&self.spec, |study| self.once(study, threads, Instant::now()));
+        }
+        self.once(&self.spec.compile()?, threads, started)
+    }
+
+    fn once(&self, study: &Study, threads: usize, started: Instant) -> Result<(), Exit> {
+        let (store, wants) = (Store::open(&study.spec.cache)?, self.wants(study)?);
+        let options = Options { wants: wants.clone(), threads, keep_going: self.keep_going };
+        let (outcomes, (run, published)) = build(study, &store, options, &self.spec.set, |outcomes| {
+            let run = report::Run::new(study, &store, outcomes, &wants, &self.spec.set)?;
+            match report::publish(
+                study,
+                &store,
+                outcomes,
+                &run,
+                Destination { path: &study.spec.out, is_shared: false },
+            ) {
                 Err(error) if error.is_cache_damage => Err(error),
                 // The stages' own errors still have to be shown.
-                published => Ok((run, published)),
+                published => Ok((run, published.map(|files| files.len()))),
             }
-        });
-        progress.finish();
-        let (outcomes, (run, published)) = built?;
-
-        let keys: Vec<_> = study
-            .jobs()
-            .zip(&outcomes)
-            .map(|(job, outcome)| (job.name.as_str(), outcome.built.as_ref().map(|built| built.key.as_str())))
-            .collect();
-        if let Err(error) = store.record_run(&study.spec.name, &self.spec.set, &keys) {
-            terminal::remark(&format!("warning: this run is not recorded: {}", error.cause));
-        }
-        let mut errors = failures(&study, &outcomes, &wants);
+        })?;
+        let mut errors = failures(study, &outcomes, &wants);
         errors.extend(run.scorecard.iter().filter_map(|score| score.failure.clone()));
         errors.extend(published.clone().err().map(Diagnostic::from));
         let is_unmet = |verdict: Verdict| {
@@ -95,7 +98,7 @@ impl Run {
         let printed = match self.json {
             true => terminal::print_json(&run),
             false => terminal::print(&summary::summary(
-                &study,
+                study,
                 &run,
                 published.ok(),
                 started.elapsed().as_secs_f64(),
@@ -113,4 +116,49 @@ pub fn failures(study: &Study, outcomes: &[Outcome], wants: &[Want]) -> Vec<Diag
             Some(outcome.failure.clone()?.within(format!("stage `{}` failed", job.name)))
         })
         .collect()
+}
+
+/// Builds with progress on show, lets `consume` use the outcomes, and records the run under its `set` arguments.
+pub fn build<T>(
+    study: &Study,
+    store: &Store,
+    options: Options,
+    set: &[String],
+    consume: impl Fn(&[Outcome]) -> Result<T, Error>,
+) -> Result<(Vec<Outcome>, T), Exit> {
+    let (_held, wants) = (store.hold(), options.wants.clone());
+    let progress = Progress::new(study, &wants);
+    let built = study.build(store, options, &|event| progress.notify(event), consume);
+    progress.finish();
+    let (outcomes, consumed) = built?;
+    let keys: Vec<_> = study
+        .jobs()
+        .zip(&outcomes)
+        .map(|(job, outcome)| (job.name.as_str(), outcome.built.as_ref().map(|built| built.key.as_str())))
+        .collect();
+    if let Err(error) = store.record_run(&study.spec.name, set, &keys) {
+        terminal::remark(&format!("warning: this run is not recorded: {}", error.cause));
+    }
+    Ok((outcomes, consumed))
+}
+
+/// Every stage in use is wanted.
+pub fn whole_study(study: &Study, keep_going: bool) -> Result<Options, Exit> {
+    let wants = study.jobs().map(|job| if job.is_idle { Want::Look } else { Want::Build }).collect();
+    Ok(Options { wants, threads: start_threads(None)?, keep_going })
+}
+
+/// Builds the whole study, and lets `consume` use it only if every stage succeeded.
+pub fn complete<T>(
+    study: &Study,
+    store: &Store,
+    set: &[String],
+    consume: impl Fn(&[Outcome], &[Want]) -> Result<T, Error>,
+) -> Result<T, Exit> {
+    let options = whole_study(study, false)?;
+    let wants = options.wants.clone();
+    let (outcomes, consumed) = build(study, store, options, set, |outcomes| {
+        failures(study, outcomes, &wants).is_empty().then(|| consume(outcomes, &wants)).transpose()
+    })?;
+    consumed.ok_or_else(|| Exit::Failed.with(&study.spec.sources, &failures(study, &outcomes, &wants)))
 }

@@ -7,9 +7,10 @@ use super::progress::Progress;
 use super::{Exit, SpecArgs, run, start_threads, targets, terminal};
 use crate::engine::{Options, Outcome, Study, Want};
 use crate::error::{Error, Result, counted};
-use crate::exhibits::{Grid, write_csv, write_json};
-use crate::formats::parquet;
-use crate::report::Labels;
+use crate::exhibits::{Audience, Grid, write_csv, write_json};
+use crate::formats::{parquet, stata};
+use crate::report::labels_of;
+use crate::stages::contract::Labels;
 use crate::store::{Store, digest_of, write_atomically};
 use crate::table::{Column, Table};
 
@@ -23,7 +24,7 @@ pub struct Show {
     /// CSV and JSON have full precision [default: table, or from the name given to -o]
     #[arg(long, short, value_enum)]
     format: Option<Format>,
-    /// Write to this file: .csv, .json, .md, .tex, .txt or .parquet
+    /// Write to this file: .csv, .json, .md, .tex, .txt, .parquet or .dta
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
     /// Print the path of the table as a Parquet file in the cache
@@ -43,15 +44,18 @@ enum Format {
     Latex,
     #[value(skip)]
     Parquet,
+    #[value(skip)]
+    Stata,
 }
 
-const EXTENSIONS: [(&str, Format); 6] = [
+const EXTENSIONS: [(&str, Format); 7] = [
     ("csv", Format::Csv),
     ("json", Format::Json),
     ("md", Format::Markdown),
     ("tex", Format::Latex),
     ("txt", Format::Table),
     ("parquet", Format::Parquet),
+    ("dta", Format::Stata),
 ];
 
 impl Show {
@@ -63,7 +67,7 @@ impl Show {
         let known = EXTENSIONS.iter().find(|(known, _)| *known == extension).map(|(_, format)| *format);
         known.ok_or_else(|| {
             Error::new(format!("the name {} gives no known format", path.display()))
-                .remedy("end it in .csv, .json, .md, .tex, .txt or .parquet, or give --format")
+                .remedy("end it in .csv, .json, .md, .tex, .txt, .parquet or .dta, or give --format")
         })
     }
 
@@ -89,6 +93,7 @@ impl Show {
         let options = Options { wants: wants.clone(), threads: start_threads(None)?, keep_going: true };
         let progress = Progress::new(&study, &wants);
         let is_stacked = study.job(jobs[0]).name != stage;
+        let _held = store.hold();
         let built = study.build(&store, options, &|event| progress.notify(event), |outcomes| {
             load(&study, &store, outcomes, &jobs, table, is_stacked)
         });
@@ -97,7 +102,7 @@ impl Show {
         let Some((table, digest)) = loaded else { return Err(self.not_built(&study, &outcomes, &wants)) };
         let labels = jobs
             .iter()
-            .fold(Labels::default(), |all, &job| all.or(Labels::of(study.job(job), &outcomes[job])));
+            .fold(Labels::default(), |all, &job| all.or(labels_of(study.job(job), &outcomes[job])));
 
         let is_labelled_inside =
             !self.path && self.output.is_none() && !matches!(format, Format::Csv | Format::Json);
@@ -145,7 +150,11 @@ impl Show {
     fn write(&self, table: &Table, format: Format, labels: Labels, sink: &mut dyn Write) -> io::Result<()> {
         let note = labels.note();
         let text = match format {
-            Format::Csv | Format::Parquet => return write_csv(table, sink),
+            Format::Csv | Format::Parquet => return write_csv(table, Audience::Spreadsheet, sink),
+            Format::Stata => {
+                return sink
+                    .write_all(&stata::encode(table, &labels.words().join(", ")).map_err(io::Error::other)?);
+            }
             Format::Json => return write_json(table, sink),
             Format::Markdown => Grid::of(table, usize::MAX).markdown(note.as_deref()),
             Format::Latex => Grid::of(table, usize::MAX).latex(note.as_deref()),

@@ -2,26 +2,27 @@
 
 use indexmap::{IndexMap, IndexSet};
 
-use super::terminal::{duration, wrap};
+use super::terminal::wrap;
 use crate::engine::Study;
 use crate::error::counted;
-use crate::exhibits::{Grid, rounded};
-use crate::report::{Labels, Run, StageReport, Verdict};
+use crate::exhibits::{Grid, duration, rounded};
+use crate::report::{Run, StageReport, Verdict};
+use crate::stages::contract::Labels;
 
 const WIDTH: usize = 110;
 /// Longer lists are cut; run.json has them whole.
 const MOST_LINES: usize = 40;
 const MOST_REMARKS: usize = 4;
 
-/// `tables` is how many the results folder holds, if it could be written.
+/// `tables` is how many files of stages the results folder holds, if it could be written.
 pub fn summary(study: &Study, run: &Run, tables: Option<usize>, seconds: f64) -> String {
     let heading =
         run.title.as_ref().map_or_else(|| run.name.clone(), |title| format!("{}: {title}", run.name));
     let files = tables.map(|tables| {
         let (out, spec) = (study.spec.out.display(), study.spec.path.display());
         format!(
-            "Files\n  {out}: run.json and {}. Print any table with: pipeline show {spec} STAGE.TABLE\n",
-            counted(tables, "table")
+            "Files\n  {out}: report.html, run.json and {}\n  Print any table with: pipeline show {spec} STAGE.TABLE\n",
+            counted(tables, "other file")
         )
     });
     let labels = run.stages.iter().fold(Labels::default(), |all, stage| all.or(stage.labels));
@@ -123,8 +124,7 @@ fn scorecard(run: &Run) -> String {
     }
     let mut reasons = IndexSet::new();
     let header = [("", false), ("published", true), ("computed", true), ("", false), ("", false)];
-    let mut grid =
-        Grid { header: header.map(|(name, on_right)| (name.to_owned(), on_right)).into(), rows: Vec::new() };
+    let mut grid = Grid::new(&header);
     for score in &run.scorecard {
         let footnote = score
             .known_gap

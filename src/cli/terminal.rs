@@ -50,15 +50,6 @@ pub fn report(sources: &Sources, diagnostics: &[Diagnostic]) {
     }
 }
 
-/// A duration as people say it.
-pub fn duration(seconds: f64) -> String {
-    match seconds {
-        ..0.9995 => format!("{:.0} ms", 1000.0 * seconds),
-        ..100.0 => format!("{seconds:.1} s"),
-        _ => format!("{:.1} min", seconds / 60.0),
-    }
-}
-
 /// Text broken into lines of at most `width` characters, each after `indent`.
 pub fn wrap(text: &str, indent: &str, width: usize) -> String {
     let mut lines: Vec<String> = Vec::new();

@@ -8,7 +8,7 @@ use super::rows;
 use crate::error::{Error, Result};
 use crate::spec::Reference;
 use crate::stages::contract::{Interface, Plan, Shape};
-use crate::store::{Entry, Remarks, Store, StoredColumn, digest_of};
+use crate::store::{Description, Entry, Remarks, Store, StoredColumn, StoredFile, digest_of};
 use crate::table::{Column, Table};
 
 pub struct Built {
@@ -18,8 +18,13 @@ pub struct Built {
     pub remarks: Remarks,
     /// It, or something that it rests on, did not converge.
     pub is_unconverged: bool,
-    /// How long it took when it ran.
+    /// All that it made or said may describe single firms.
+    pub is_firm_level: bool,
+    pub files: IndexMap<String, StoredFile>,
+    pub description: Description,
+    /// How long it took when it ran, and the memory in use then.
     pub seconds: f64,
+    pub peak_bytes: Option<u64>,
 }
 
 /// A table whose columns are not loaded.
@@ -27,6 +32,8 @@ pub struct Built {
 pub struct TableHandle {
     pub rows: usize,
     pub shape: Shape,
+    /// The columns that its stage made, and did not pass on.
+    pub own_columns: Vec<String>,
     columns: IndexMap<String, ColumnHandle>,
 }
 
@@ -47,11 +54,16 @@ impl Built {
     ) -> Result<Self> {
         let mut interface = Interface::clone(&plan.interface);
         let mut tables = IndexMap::new();
+        let shows_firms =
+            plan.exhibit.is_some() && interface.tables.values().any(|shape| shape.is_firm_level);
+        let is_firm_level = plan.is_firm_level || entry.remarks.is_firm_level || shows_firms;
         for (name, shape) in &mut interface.tables {
             let stored = entry
                 .tables
                 .swap_remove(name)
                 .ok_or_else(|| Error::new(format!("internal error: the stage made no table `{name}`")))?;
+            shape.is_firm_level |= is_firm_level;
+            let own_columns = stored.columns.keys().cloned().collect();
             let mut columns =
                 plan.extensions.get(name).map(|slot| input(slot).columns.clone()).unwrap_or_default();
             columns.extend(
@@ -70,7 +82,10 @@ impl Built {
                 shape.columns
             );
             shape.columns = Some(names);
-            tables.insert(name.clone(), TableHandle { rows: stored.rows, shape: shape.clone(), columns });
+            tables.insert(
+                name.clone(),
+                TableHandle { rows: stored.rows, shape: shape.clone(), own_columns, columns },
+            );
         }
         let is_unconverged = entry.remarks.unconverged || needs_unconverged;
         Ok(Self {
@@ -79,6 +94,10 @@ impl Built {
             interface: Arc::new(interface),
             remarks: entry.remarks,
             is_unconverged,
+            is_firm_level,
+            files: entry.files,
+            description: entry.description,
+            peak_bytes: entry.peak_bytes,
             seconds: entry.seconds,
         })
     }
@@ -97,7 +116,7 @@ impl Built {
 
 impl TableHandle {
     /// The digest of the values of each column that is `wanted`.
-    pub(super) fn digests(&self, wanted: impl Fn(&String) -> bool) -> IndexMap<String, String> {
+    pub fn digests(&self, wanted: impl Fn(&String) -> bool) -> IndexMap<String, String> {
         let digest = |column: &ColumnHandle| match column {
             ColumnHandle::Stored(stored) => stored.digest.clone(),
             ColumnHandle::Label(column) => column.digest(),

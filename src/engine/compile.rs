@@ -10,8 +10,8 @@ use super::sweep::{Bindings, Dimension};
 use super::templates::{self, Template};
 use super::{Job, Settings, Study, rows};
 use crate::error::{Error, Result, counted, fail};
-use crate::spec::{Diagnostic, Expectation, Node, Reference, Scope, Sources, Spec};
-use crate::stages::contract::{Interface, Plan, Upstream};
+use crate::spec::{DataSource, Diagnostic, Expectation, Node, Reference, Scope, Sources, Spec, Value};
+use crate::stages::contract::{FileRole, Interface, Plan, Upstream};
 
 const MAX_JOBS: usize = 200_000;
 
@@ -177,6 +177,9 @@ impl Study {
         }
         let mut job = Job {
             name: bindings.instance_name(name),
+            stage: name.to_owned(),
+            source: DataSource::default(),
+            is_restricted: upstream.values().flatten().any(|&needed| self.job(needed).is_restricted),
             kind: template.kind,
             is_synthetic: stage.is_synthetic()
                 || upstream.values().flatten().any(|&needed| self.job(needed).is_synthetic),
@@ -189,7 +192,25 @@ impl Study {
             plan: Plan::default(),
         };
         job.plan = self.plan_job(&job, &job.settings, |needed| self.job(needed).plan.interface.clone())?;
+        let data = job.plan.files.iter().filter(|(.., role)| *role == FileRole::Data);
+        if let Some(settled) = data
+            .filter_map(|(key, ..)| job.settings.node.get(key))
+            .map(|node| self.spec.sources.lateness(node))
+            .max()
+        {
+            job.source = self.source_of(&job.settings.node, settled)?;
+            job.is_restricted |= !job.source.public;
+        }
         Ok(job)
+    }
+
+    /// What `source` says, less whatever was written before the files were `settled`: that was about other files.
+    fn source_of(&self, settings: &Node, settled: usize) -> Result<DataSource, Diagnostic> {
+        let Some(mut source) = settings.get("source").cloned() else { return Ok(DataSource::default()) };
+        if let Value::Table(entries) = &mut source.value {
+            entries.retain(|_, entry| self.spec.sources.lateness(entry) >= settled);
+        }
+        source.parse(&self.spec.sources, &[])
     }
 
     /// Asks a stage what it reads and makes, given the `interface` of each job that it needs.

@@ -10,7 +10,7 @@ use super::{Built, Event, Job, Outcome, Settings, Status, Study, TableHandle, Wa
 use crate::error::{At, Error, Result, catch_panic, fail};
 use crate::numerics::random::Seed;
 use crate::spec::{Diagnostic, Scope};
-use crate::stages::contract::{Inputs, Plan, Reading};
+use crate::stages::contract::{FileRole, Inputs, Labels, Plan, Reading};
 use crate::store::{Description, Entry, InputDescription, Lookup, Remarks, RunRecord, Store};
 
 /// What every job of a pass shares.
@@ -46,11 +46,16 @@ impl Context<'_> {
             seeds: plan.is_random.then_some((self.study.spec.seed, settings.common.seed)),
             files: self.file_digests(plan)?,
             inputs: IndexMap::new(),
+            labels: Vec::new(),
         })
     }
 
     fn file_digests(&self, plan: &Plan) -> Result<Vec<String>> {
-        plan.files.iter().map(|(key, path)| self.store.file_digest(path).at(key)).collect()
+        plan.files
+            .iter()
+            .filter(|(.., role)| *role != FileRole::Settings)
+            .map(|(key, path, _)| self.store.file_digest(path).at(key))
+            .collect()
     }
 
     /// The outcome of a job that needs `blocker`, which has no result.
@@ -119,10 +124,15 @@ impl Context<'_> {
             facts.extend(table.shape.panel.iter().map(|keys| ("panel".to_owned(), keys.names().to_vec())));
             description.inputs.insert(slot.clone(), InputDescription { rows: table.rows, columns, facts });
         }
+        let needs_unconverged = job.upstream.values().flatten().any(|&needed| needs(needed).is_unconverged);
+        let labels = plan
+            .exhibit
+            .as_ref()
+            .map(|_| Labels { synthetic: job.is_synthetic, unconverged: needs_unconverged })
+            .unwrap_or_default();
+        description.labels = labels.words().into_iter().map(str::to_owned).collect();
         let key = description.key();
         let finish = |entry: Entry, status: Status, reason: String| {
-            let needs_unconverged =
-                job.upstream.values().flatten().any(|&needed| needs(needed).is_unconverged);
             let built = Built::new(
                 key.clone(),
                 entry,
@@ -171,7 +181,7 @@ impl Context<'_> {
             );
         }
         (self.notify)(Event::Started(number, &reason));
-        let entry = self.run(job, &settings, &plan, description, needs).map_err(locate)?;
+        let entry = self.run(job, &settings, &plan, (description, labels), needs).map_err(locate)?;
         finish(entry, Status::Ran, reason)
     }
 
@@ -196,7 +206,7 @@ impl Context<'_> {
         job: &Job,
         settings: &Settings,
         plan: &Plan,
-        description: Description,
+        (description, labels): (Description, Labels),
         needs: Needs<'a>,
     ) -> Result<Entry> {
         let started = Instant::now();
@@ -209,6 +219,8 @@ impl Context<'_> {
         let inputs = Inputs {
             tables: plan.readings.iter().map(load).collect::<Result<_>>()?,
             seed: description.seeds.map(|(study, stage)| Seed::new(study, stage, job.kind.name)),
+            labels,
+            scratch: self.store.scratch(),
         };
         let output = settings.configured.stage.run(&inputs)?;
         drop(inputs);
@@ -216,19 +228,47 @@ impl Context<'_> {
             fail!("a file changed while it was being read"; "run again once it is complete");
         }
         let (names, tables): (Vec<String>, Vec<_>) = output.tables.into_iter().unzip();
-        let stored: Vec<_> =
-            tables.into_par_iter().map(|table| self.store.save_table(&table)).collect::<Result<_>>()?;
+        let keys = |name: &String| {
+            plan.interface.tables.get(name).map(|shape| shape.keys.clone()).unwrap_or_default()
+        };
+        let stored: Vec<_> = tables
+            .into_par_iter()
+            .zip(&names)
+            .map(|(table, name)| self.store.save_table(&table, keys(name)))
+            .collect::<Result<_>>()?;
         let tables = names.into_iter().zip(stored).collect();
         let remarks = Remarks {
             headline: output.headline,
             notes: output.notes,
             warnings: output.warnings,
             unconverged: output.unconverged,
+            is_firm_level: output.is_firm_level,
         };
-        let entry = Entry { description, tables, remarks, seconds: started.elapsed().as_secs_f64() };
+        let files = output
+            .files
+            .into_iter()
+            .map(|(name, bytes)| Ok((name, self.store.save_file(&bytes)?)))
+            .collect::<Result<_>>()?;
+        let entry = Entry {
+            description,
+            tables,
+            files,
+            remarks,
+            peak_bytes: peak_bytes(),
+            seconds: started.elapsed().as_secs_f64(),
+        };
         self.store.commit(&entry)?;
         Ok(entry)
     }
+}
+
+/// The most memory that this process has held, on Linux.
+fn peak_bytes() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    status
+        .lines()
+        .find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse::<u64>().ok())
+        .map(|kilobytes| 1024 * kilobytes)
 }
 
 const NEW: &str = "not built before";

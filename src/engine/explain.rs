@@ -39,19 +39,22 @@ fn first_few(items: &[String], separator: &str) -> String {
     }
 }
 
+/// Each setting that is in the key, by its dotted name.
+pub fn flat_settings(description: &Description) -> IndexMap<String, String> {
+    let mut flat = IndexMap::new();
+    flatten(String::new(), &description.settings, &mut flat);
+    flat.extend(description.seeds.iter().flat_map(|seeds| {
+        [("pipeline.seed".into(), seeds.0.to_string()), ("seed".into(), seeds.1.to_string())]
+    }));
+    flat
+}
+
 /// The changes that do not depend on other jobs.
 pub fn own_changes(before: &Description, now: &Description) -> Vec<String> {
     if before.kind != now.kind {
         return vec![format!("kind: {} -> {}", before.kind, now.kind)];
     }
-    let [old, new] = [before, now].map(|description| {
-        let mut flat = IndexMap::new();
-        flatten(String::new(), &description.settings, &mut flat);
-        flat.extend(description.seeds.iter().flat_map(|seeds| {
-            [("pipeline.seed".into(), seeds.0.to_string()), ("seed".into(), seeds.1.to_string())]
-        }));
-        flat
-    });
+    let [old, new] = [before, now].map(flat_settings);
     let shown = |value: Option<&String>| match value {
         Some(text) if text.chars().count() > 60 => text.chars().take(57).chain("...".chars()).collect(),
         Some(text) => text.clone(),
@@ -100,6 +103,9 @@ pub fn reason(before: &Description, now: &Description) -> String {
             }
         }
         others.dedup();
+        others.extend(
+            (before.labels != now.labels).then(|| "its label as synthetic or unconverged changed".to_owned()),
+        );
         changes.extend(changed_columns.into_iter().chain(others));
     }
     if changes.is_empty() { "its inputs changed".to_owned() } else { join(&changes) }

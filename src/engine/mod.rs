@@ -16,11 +16,12 @@ use petgraph::graph::{DiGraph, NodeIndex};
 use petgraph::visit::{Dfs, Reversed};
 
 pub use built::{Built, TableHandle};
+pub use explain::{flat_settings, own_changes};
 pub use scheduler::{Event, Options, Outcome, STACK_BYTES, Status, Want};
 
 use crate::error::{Error, Result};
-use crate::spec::{Common, Diagnostic, Node, Spec};
-use crate::stages::contract::Plan;
+use crate::spec::{Common, DataSource, Diagnostic, Node, Spec};
+use crate::stages::contract::{Plan, View};
 use crate::stages::{Configured, Kind};
 use sweep::Bindings;
 
@@ -37,8 +38,13 @@ pub struct Study {
 pub struct Job {
     /// Such as `tfp`, or `tfp[eta=0.78]`.
     pub name: String,
+    pub stage: String,
     pub kind: &'static Kind,
     pub is_synthetic: bool,
+    /// What is known of the data files that it reads itself.
+    pub source: DataSource,
+    /// It reads data that is not declared public, or descends from a job that does.
+    pub is_restricted: bool,
     /// It serves only as a stand-in that real data has replaced, so it runs only when asked for by name.
     pub is_idle: bool,
     bindings: Bindings,
@@ -63,6 +69,14 @@ struct Settings {
 impl Job {
     pub fn exports(&self) -> bool {
         self.settings.common.export
+    }
+
+    pub fn seed(&self) -> u64 {
+        self.settings.common.seed
+    }
+
+    pub fn views(&self) -> Vec<View> {
+        self.settings.configured.stage.views()
     }
 
     /// Each swept name, and its value in this instance.
@@ -105,6 +119,13 @@ impl Study {
             needed[job.index()] = true;
         }
         needed
+    }
+
+    /// Every file that the study reads: its specs, and then its stages'.
+    pub fn files(&self) -> Vec<&std::path::PathBuf> {
+        let of_stages =
+            self.jobs().filter(|job| !job.is_idle).flat_map(|job| &job.plan.files).map(|(_, path, _)| path);
+        self.spec.sources.files().chain(of_stages).collect::<indexmap::IndexSet<_>>().into_iter().collect()
     }
 
     /// Every job but the idle ones.

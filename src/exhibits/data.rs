@@ -3,21 +3,35 @@
 use std::fmt::Write as _;
 use std::io::{self, Write};
 
+use super::escape::guard_spreadsheet;
 use crate::table::{Cell, Table};
 
+/// Who will open a CSV file.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Audience {
+    /// It gets every text as it is.
+    Program,
+    /// It would run a text that starts like a formula, so such a text is guarded.
+    Spreadsheet,
+}
+
 /// A missing value is an empty field.
-pub fn write_csv(table: &Table, sink: impl Write) -> io::Result<()> {
+pub fn write_csv(table: &Table, audience: Audience, sink: impl Write) -> io::Result<()> {
     let io_error = |error: csv::Error| match error.into_kind() {
         csv::ErrorKind::Io(error) => error,
         other => io::Error::other(format!("{other:?}")),
     };
     let mut writer = csv::Writer::from_writer(sink);
-    writer.write_record(table.names()).map_err(io_error)?;
+    let guard = |text| if audience == Audience::Spreadsheet { guard_spreadsheet(text) } else { text.into() };
+    writer.write_record(table.names().map(|name| guard(name).into_owned())).map_err(io_error)?;
     let mut field = String::new();
     for row in 0..table.rows() {
         for column in table.columns().values() {
             field.clear();
-            write!(field, "{}", column.cell(row)).map_err(io::Error::other)?;
+            match column.cell(row) {
+                Cell::Text(text) => field.push_str(&guard(text)),
+                other => write!(field, "{other}").map_err(io::Error::other)?,
+            }
             writer.write_field(&field).map_err(io_error)?;
         }
         writer.write_record(None::<&[u8]>).map_err(io_error)?;

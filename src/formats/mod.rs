@@ -6,6 +6,7 @@ mod delimited;
 mod dialect;
 pub mod parquet;
 pub mod schema;
+pub mod stata;
 
 use std::fs::File;
 use std::io::Read;

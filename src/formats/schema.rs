@@ -14,6 +14,9 @@ pub struct DataSchema {
     /// What the data is.
     #[serde(default, skip_serializing, rename = "title")]
     _title: Option<String>,
+    /// The file that this was read from.
+    #[serde(skip)]
+    pub path: std::path::PathBuf,
     /// The columns, by the names that the study uses.
     pub columns: IndexMap<String, ColumnSchema>,
 }

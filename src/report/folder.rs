@@ -10,11 +10,12 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Labels, Run, scorecard};
-use crate::engine::{Outcome, Study};
+use super::{Run, html, is_withheld, labels_of, scorecard};
+use crate::engine::{Job, Outcome, Study};
 use crate::error::{Error, Result};
-use crate::exhibits::{Grid, write_csv};
+use crate::exhibits::{Audience, Grid, escape_markdown, write_csv};
 use crate::formats::parquet;
+use crate::stages::contract::Labels;
 use crate::store::{Stamp, Store, digest, write_atomically};
 
 const MANIFEST: &str = ".manifest.json";
@@ -89,7 +90,7 @@ impl Folder<'_> {
 }
 
 /// A job's name as part of a file's. A sweep's values may hold anything, so odd ones give way to a digest.
-fn file_stem(job: &str) -> String {
+pub(super) fn file_stem(job: &str) -> String {
     let safe: String = job
         .chars()
         .map(|c| if c.is_alphanumeric() || "-_.=,[]".contains(c) { c } else { '_' })
@@ -98,63 +99,130 @@ fn file_stem(job: &str) -> String {
     if safe == job { safe } else { format!("{safe}-{}", &digest(job.as_bytes())[..8]) }
 }
 
-/// Makes the folder show the study as it now stands, and says how many tables it holds.
-pub fn publish(study: &Study, store: &Store, outcomes: &[Outcome], run: &Run) -> Result<usize> {
-    let path = &study.spec.out;
+#[derive(Clone, Copy)]
+pub struct Destination<'a> {
+    pub path: &'a Path,
+    /// It is for other people: it gets nothing that is withheld, no panels and no logs.
+    pub is_shared: bool,
+}
+
+/// Makes the folder show the study as it now stands. Gives the stages' files in it, each with its job.
+pub fn publish(
+    study: &Study,
+    store: &Store,
+    outcomes: &[Outcome],
+    run: &Run,
+    to: Destination,
+) -> Result<Vec<(usize, String)>> {
     // A cache that cannot be written has no other run to keep out.
     let _lock =
         store.prepare().and_then(|()| store.lock(&format!("results-{}", study.spec.name), || ())).ok();
-    let before = fs::read(path.join(MANIFEST))
+    let before = fs::read(to.path.join(MANIFEST))
         .ok()
         .and_then(|bytes| serde_json::from_slice(&bytes).ok())
         .unwrap_or_default();
-    let mut folder = Folder { path, before, now: BTreeMap::new() };
-    let filled = fill(&mut folder, study, store, outcomes, run);
-    let closed = folder.close(filled.is_ok());
-    filled.and_then(|tables| closed.map(|()| tables))
+    let mut folder = Folder { path: to.path, before, now: BTreeMap::new() };
+    let mut files = Vec::new();
+    let mut fill = || {
+        for (number, (job, outcome)) in
+            study.jobs().zip(outcomes).enumerate().filter(|(_, (job, _))| !job.is_idle)
+        {
+            files.extend(
+                folder.add_job(job, outcome, store, to.is_shared)?.into_iter().map(|name| (number, name)),
+            );
+        }
+        folder.add_summaries(study, outcomes, run, &files, to.is_shared)?;
+        folder.update_bytes("report.html", html::report(study, store, outcomes, run)?.as_bytes())
+    };
+    let filled = fill();
+    let closed = if to.is_shared { Ok(()) } else { folder.close(filled.is_ok()) };
+    filled.and(closed).map(|()| files)
 }
 
-fn fill(folder: &mut Folder, study: &Study, store: &Store, outcomes: &[Outcome], run: &Run) -> Result<usize> {
-    let mut index = Grid {
-        header: vec![("file".into(), false), ("rows".into(), true), ("labels".into(), false)],
-        rows: Vec::new(),
-    };
-    let mut all_labels = Labels::default();
-    for (job, outcome) in study.jobs().zip(outcomes).filter(|(job, _)| !job.is_idle) {
-        let labels = Labels::of(job, outcome);
-        for (table, handle) in outcome.built.iter().flat_map(|built| &built.tables) {
+impl Folder<'_> {
+    fn add_job(
+        &mut self,
+        job: &Job,
+        outcome: &Outcome,
+        store: &Store,
+        is_shared: bool,
+    ) -> Result<Vec<String>> {
+        let Some(built) =
+            outcome.built.as_ref().filter(|built| !(is_shared && is_withheld(job, built.is_firm_level)))
+        else {
+            return Ok(Vec::new());
+        };
+        let (labels, stem, mut names) = (labels_of(job, outcome), file_stem(&job.name), Vec::new());
+        // An exhibit's HTML is for the report.
+        for (ending, file) in
+            built.files.iter().filter(|(ending, _)| *ending != "html" && !(is_shared && *ending == "log"))
+        {
+            names.push(format!("{stem}.{ending}"));
+            self.update(&names[names.len() - 1], &file.object, || {
+                store.load_file(file).map(|bytes| move |file: &mut File| file.write_all(&bytes))
+            })?;
+        }
+        for (table, handle) in built.tables.iter().filter(|_| !built.files.contains_key("csv")) {
             let is_small = handle.rows <= SMALL_ROWS && handle.shape.panel.is_none();
-            if !is_small && !job.exports() {
+            if !is_small && (is_shared || !job.exports())
+                || (is_shared && is_withheld(job, handle.shape.is_firm_level))
+            {
                 continue;
             }
-            let name =
-                format!("{}.{table}.{}", file_stem(&job.name), if is_small { "csv" } else { "parquet" });
-            folder.update(&name, &[handle.digest(), labels.words().concat()].concat(), || {
-                let table = handle.load(store, |_| true)?;
-                Ok(move |file: &mut File| {
-                    if is_small {
-                        write_csv(&table, file)
-                    } else {
-                        parquet::write(&table, &labels.words(), file)
-                    }
-                })
-            })?;
-            index.rows.push(vec![name, handle.rows.to_string(), labels.words().join(", ")]);
-            all_labels = all_labels.or(labels);
+            names.push(format!("{stem}.{table}.{}", if is_small { "csv" } else { "parquet" }));
+            self.update(
+                &names[names.len() - 1],
+                &[handle.digest(), labels.words().concat()].concat(),
+                || {
+                    let table = handle.load(store, |_| true)?;
+                    Ok(move |file: &mut File| {
+                        if is_small {
+                            write_csv(&table, Audience::Spreadsheet, file)
+                        } else {
+                            parquet::write(&table, &labels.words(), file)
+                        }
+                    })
+                },
+            )?;
+        }
+        Ok(names)
+    }
+
+    fn add_summaries(
+        &mut self,
+        study: &Study,
+        outcomes: &[Outcome],
+        run: &Run,
+        files: &[(usize, String)],
+        is_shared: bool,
+    ) -> Result<()> {
+        let path = self.path;
+        let encoding = |error: std::io::Error| Error::io("write", path, &error);
+        if !run.scorecard.is_empty() {
+            let mut bytes = Vec::new();
+            write_csv(&scorecard::table(&run.scorecard), Audience::Spreadsheet, &mut bytes)
+                .map_err(encoding)?;
+            self.update_bytes("scorecard.csv", &bytes)?;
+        }
+        let labels = |job: usize| labels_of(study.job(job), &outcomes[job]);
+        let rows =
+            files.iter().map(|(job, name)| vec![name.clone(), labels(*job).words().join(", ")]).collect();
+        let index = Grid { rows, ..Grid::new(&[("file", false), ("labels", false)]) }.markdown(None);
+        let all = files.iter().fold(Labels::default(), |all, (job, _)| all.or(labels(*job)));
+        let caution =
+            all.note().map(|note| format!("**Files with a label: {note}**\n\n")).unwrap_or_default();
+        self.update_bytes(
+            "files.md",
+            format!("# {}\n\n{caution}{index}", escape_markdown(run.title.as_ref().unwrap_or(&run.name)))
+                .as_bytes(),
+        )?;
+        if is_shared {
+            Ok(())
+        } else {
+            self.update_bytes(
+                "run.json",
+                &serde_json::to_vec_pretty(run).map_err(|error| encoding(error.into()))?,
+            )
         }
     }
-    let encoding = |error: std::io::Error| Error::io("write", &study.spec.out, &error);
-    if !run.scorecard.is_empty() {
-        let mut bytes = Vec::new();
-        write_csv(&scorecard::table(&run.scorecard), &mut bytes).map_err(encoding)?;
-        folder.update_bytes("scorecard.csv", &bytes)?;
-    }
-    let caution =
-        all_labels.note().map(|note| format!("**Tables with a label: {note}**\n\n")).unwrap_or_default();
-    let heading = run.title.as_ref().unwrap_or(&run.name);
-    folder
-        .update_bytes("tables.md", format!("# {heading}\n\n{caution}{}", index.markdown(None)).as_bytes())?;
-    folder
-        .update_bytes("run.json", &serde_json::to_vec_pretty(run).map_err(|error| encoding(error.into()))?)?;
-    Ok(index.rows.len())
 }

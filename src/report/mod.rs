@@ -1,15 +1,20 @@
 //! What a run leaves for its user: the scorecard, the results folder and the record of the run.
 
+pub mod diff;
 mod folder;
+mod html;
+pub mod lock;
+pub mod package;
 mod scorecard;
 
 use serde::Serialize;
 
-pub use folder::publish;
+pub use folder::{Destination, publish};
 pub use scorecard::{Score, Verdict};
 
 use crate::engine::{Job, Outcome, Status, Study, Want};
 use crate::error::Result;
+use crate::stages::contract::Labels;
 use crate::store::Store;
 
 /// `run.json`, and the output of `run --json`.
@@ -40,45 +45,16 @@ pub struct StageReport {
     pub warnings: Vec<String>,
 }
 
-/// What must be said of a result wherever it is shown.
-#[derive(Clone, Copy, Default, Serialize)]
-pub struct Labels {
-    pub synthetic: bool,
-    pub unconverged: bool,
+pub fn labels_of(job: &Job, outcome: &Outcome) -> Labels {
+    Labels {
+        synthetic: job.is_synthetic,
+        unconverged: outcome.built.as_ref().is_some_and(|built| built.is_unconverged),
+    }
 }
 
-impl Labels {
-    pub fn of(job: &Job, outcome: &Outcome) -> Self {
-        Self {
-            synthetic: job.is_synthetic,
-            unconverged: outcome.built.as_ref().is_some_and(|built| built.is_unconverged),
-        }
-    }
-
-    pub fn or(self, other: Self) -> Self {
-        Self {
-            synthetic: self.synthetic || other.synthetic,
-            unconverged: self.unconverged || other.unconverged,
-        }
-    }
-
-    pub fn words(self) -> Vec<&'static str> {
-        [(self.synthetic, "synthetic"), (self.unconverged, "unconverged")]
-            .into_iter()
-            .filter_map(|(on, word)| on.then_some(word))
-            .collect()
-    }
-
-    /// The labels as sentences, if there are any.
-    pub fn note(self) -> Option<String> {
-        let sentences = [
-            (self.synthetic, "Computed from synthetic data."),
-            (self.unconverged, "Rests on an unconverged solution."),
-        ];
-        let sentences: Vec<&str> =
-            sentences.into_iter().filter_map(|(on, sentence)| on.then_some(sentence)).collect();
-        (!sentences.is_empty()).then(|| sentences.join(" "))
-    }
+/// Whether something that may describe single firms has to stay out of the report and the package.
+fn is_withheld(job: &Job, is_firm_level: bool) -> bool {
+    job.is_restricted && is_firm_level
 }
 
 impl Run {
@@ -121,7 +97,7 @@ impl StageReport {
             reason: reason.to_owned(),
             seconds: outcome.seconds,
             key: outcome.built.as_ref().map(|built| built.key.clone()),
-            labels: Labels::of(job, outcome),
+            labels: labels_of(job, outcome),
             headline: remarks.map(|remarks| remarks.headline.clone()),
             notes: remarks.map(|remarks| remarks.notes.clone()).unwrap_or_default(),
             warnings: remarks.map(|remarks| remarks.warnings.clone()).unwrap_or_default(),

@@ -2,10 +2,11 @@
 
 use serde::Serialize;
 
-use super::Labels;
+use super::labels_of;
 use crate::engine::{Outcome, Study};
 use crate::error::Result;
 use crate::spec::{Diagnostic, Expectation, Node, Scope};
+use crate::stages::contract::Labels;
 use crate::store::Store;
 use crate::table::{Column, Table};
 
@@ -56,7 +57,7 @@ pub fn score(study: &Study, store: &Store, outcomes: &[Outcome]) -> Result<Vec<S
             else {
                 return Ok(None);
             };
-            labels = labels.or(Labels::of(job, outcome));
+            labels = labels.or(labels_of(job, outcome));
             outcome.built.as_ref().map(|built| built.value(reference, store)).transpose()
         });
         let (node, failure) = match computed {

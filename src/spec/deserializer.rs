@@ -26,6 +26,31 @@ impl JsonSchema for FilePath {
     }
 }
 
+/// A single value that may or may not name a file.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(rename = "$argument")]
+pub struct Argument {
+    pub written: String,
+    /// Where that file would be.
+    pub path: PathBuf,
+}
+
+impl serde::Serialize for Argument {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.written)
+    }
+}
+
+impl JsonSchema for Argument {
+    fn schema_name() -> Cow<'static, str> {
+        "value".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({ "type": ["string", "number", "boolean"] })
+    }
+}
+
 impl Node {
     /// Reads these settings as a `T`, passing over the keys in `others`, which are somebody else's.
     pub fn parse<T: DeserializeOwned>(&self, sources: &Sources, others: &[&str]) -> Result<T, Diagnostic> {
@@ -41,6 +66,13 @@ struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
+    fn path(self, text: &str) -> PathBuf {
+        // The shell does not expand the tilde in `--set data=~/file`.
+        let in_home = text.strip_prefix("~/").and_then(|rest| Some(std::env::home_dir()?.join(rest)));
+        let folder: &Path = &self.sources.get(self.node.origin.as_ref().unwrap_or(&self.node.span)).folder;
+        in_home.unwrap_or_else(|| folder.join(text))
+    }
+
     fn inner(self, node: &'a Node) -> Self {
         Self { node, others: &[], ..self }
     }
@@ -99,10 +131,17 @@ impl<'de> de::Deserializer<'de> for Reader<'_> {
 
     fn deserialize_struct<V: Visitor<'de>>(
         self,
-        _: &'static str,
+        name: &'static str,
         keys: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value> {
+        if name == "$argument" {
+            let written = self.node.scalar_text().ok_or_else(|| {
+                Error::new("expected one value").remedy("write text in quotes, or a number")
+            })?;
+            let path = self.path(&written).to_string_lossy().into_owned();
+            return visitor.visit_seq(de::value::SeqDeserializer::new([written, path].into_iter()));
+        }
         let Value::Table(entries) = &self.node.value else {
             return Err(Error::new("expected a table in {braces}")
                 .remedy(format!("its keys are {}", crate::error::name_list(keys))));
@@ -131,10 +170,7 @@ impl<'de> de::Deserializer<'de> for Reader<'_> {
         let ("$path", Some(text)) = (name, self.node.text().filter(|text| !text.is_empty())) else {
             return visitor.visit_newtype_struct(self);
         };
-        // The shell does not expand the tilde in `--set data=~/file`.
-        let in_home = text.strip_prefix("~/").and_then(|rest| Some(std::env::home_dir()?.join(rest)));
-        let folder: &Path = &self.sources.get(self.node.origin.as_ref().unwrap_or(&self.node.span)).folder;
-        let path = in_home.unwrap_or_else(|| folder.join(text));
+        let path = self.path(text);
         visitor.visit_newtype_struct(path.to_string_lossy().as_ref().into_deserializer())
     }
 

@@ -21,6 +21,7 @@ pub struct Source {
     pub text: String,
     /// What its relative paths start from.
     pub folder: PathBuf,
+    pub file: Option<PathBuf>,
 }
 
 #[derive(Default)]
@@ -64,6 +65,24 @@ impl Sources {
         &self.0[span.source]
     }
 
+    pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
+        self.0.iter().filter_map(|source| source.file.as_ref())
+    }
+
+    /// How late a value was settled: a spec comes after the one that it extends, and the command line last.
+    pub fn lateness(&self, node: &Node) -> usize {
+        let of =
+            |span: &Span| if self.get(span).file.is_some() { self.0.len() - span.source } else { usize::MAX };
+        let items = if let Value::List(items) = &node.value { &items[..] } else { &[] };
+        node.origin
+            .iter()
+            .chain([&node.span])
+            .map(of)
+            .chain(items.iter().map(|item| self.lateness(item)))
+            .max()
+            .unwrap_or(0)
+    }
+
     /// Reads and parses a file.
     pub fn load(&mut self, path: &Path) -> Result<Node, Diagnostic> {
         let cannot_read = |error| Error::io("read", path, &error);
@@ -79,7 +98,8 @@ impl Sources {
             .trim_end_matches('\u{1A}')
             .to_owned();
         let folder = path.parent().unwrap_or(Path::new("")).to_owned();
-        let source = self.add(Source { name: path.display().to_string(), text, folder });
+        let source =
+            self.add(Source { name: path.display().to_string(), text, folder, file: Some(path.to_owned()) });
         let text = &self.0[source].text;
         let table = DeTable::parse(text).map_err(|error| syntax_error(&error, source, text))?;
         Node::from_toml(&Spanned::new(0..0, DeValue::Table(table.into_inner())), source, 0)

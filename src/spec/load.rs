@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use indexmap::IndexMap;
 
 use super::document::{Node, Sources, Value};
-use super::{Diagnostic, FilePath, Pipeline, Scope, Spec, overrides};
+use super::{Diagnostic, FilePath, Override, Pipeline, Scope, Spec, overrides};
 use crate::error::Error;
 
 const SECTIONS: [&str; 4] = ["pipeline", "params", "stage", "expect"];
@@ -20,7 +20,7 @@ pub(super) struct Document {
 
 impl Spec {
     /// `settings` are the `--set` arguments. An error comes with the sources that showing it needs.
-    pub fn load(path: &Path, settings: &[String]) -> Result<Self, (Sources, Diagnostic)> {
+    pub fn load(path: &Path, settings: &[Override]) -> Result<Self, (Sources, Diagnostic)> {
         let mut sources = Sources::default();
         let (document, pipeline) = match resolve(path, settings, &mut sources) {
             Ok(resolved) => resolved,
@@ -48,7 +48,7 @@ impl Spec {
 
 fn resolve(
     path: &Path,
-    settings: &[String],
+    settings: &[Override],
     sources: &mut Sources,
 ) -> Result<(Document, Pipeline), Diagnostic> {
     let mut document = read(path, sources, &mut Vec::new())?;

@@ -13,7 +13,7 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-pub use deserializer::FilePath;
+pub use deserializer::{Argument, FilePath};
 pub use diagnostic::Diagnostic;
 pub use document::{Node, Sources, Value, read_toml};
 pub use references::{Reference, Results, Scope};
@@ -70,12 +70,43 @@ pub struct Common {
     /// Also writes the stage's panels and large tables to the results folder, as Parquet.
     #[serde(default)]
     pub export: bool,
+    /// For a stage that reads data files: where they come from, and whether they may be shared.
+    #[serde(rename = "source")]
+    _source: Option<DataSource>,
     /// Keys to drop from the stage that this one extends, such as "where" or "free.psi".
     #[serde(default, rename = "unset")]
     _unset: Vec<String>,
 }
 
-pub const COMMON_KEYS: [&str; 6] = ["kind", "why", "for_each", "seed", "export", "unset"];
+pub const COMMON_KEYS: [&str; 7] = ["kind", "why", "for_each", "seed", "export", "source", "unset"];
+
+/// For a replication package. It describes only a file that its own spec, or one that this extends, names: not
+/// one that `--set` puts in its place.
+#[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "Source")]
+pub struct DataSource {
+    /// What the data is.
+    pub title: Option<String>,
+    /// How to cite it.
+    pub citation: Option<String>,
+    /// Where it is found.
+    pub url: Option<String>,
+    /// Its licence, or terms of use.
+    pub licence: Option<String>,
+    /// How others can get it, and at what cost in time and money.
+    pub access: Option<String>,
+    /// Whether it may be passed on. If not, neither it nor a firm-level table from it enters a report or a package.
+    #[serde(default)]
+    pub public: bool,
+}
+
+/// One `--set`, with the folder that its paths start from.
+#[derive(Clone)]
+pub struct Override {
+    pub text: String,
+    pub folder: PathBuf,
+}
 
 /// One row of the scorecard.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]

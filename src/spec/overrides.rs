@@ -1,22 +1,25 @@
 //! `--set name=value`, `--set stage.NAME.KEY=value` and `--set pipeline.KEY=value`.
 
-use std::path::PathBuf;
-
 use indexmap::IndexMap;
 use toml::de::DeValue;
 
-use super::Diagnostic;
 use super::document::{Node, Source, Sources, Span, Value};
 use super::load::Document;
+use super::{Diagnostic, Override};
 use crate::error::Error;
 
 const FLAG: &str = "--set ";
 
-pub(super) fn apply(setting: &str, document: &mut Document, sources: &mut Sources) -> Result<(), Diagnostic> {
+pub(super) fn apply(
+    Override { text: setting, folder }: &Override,
+    document: &mut Document,
+    sources: &mut Sources,
+) -> Result<(), Diagnostic> {
     let source = sources.add(Source {
         name: "command line".into(),
         text: format!("{FLAG}{setting}"),
-        folder: PathBuf::new(),
+        folder: folder.clone(),
+        file: None,
     });
     let span =
         |start: usize, length: usize| Span { source, bytes: FLAG.len() + start..FLAG.len() + start + length };

@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
+use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
 use super::support::economy::{self, Parameters, Process};
 use super::support::settings::{TextOrTable, check_count, check_number, nothing_in};
 use crate::error::{At, Error, Result, counted, fail};
@@ -249,6 +249,10 @@ impl Stage for Calibrate {
         plan.output("stats", Shape::stats(economy::moment_names(model).chain(SEARCH_STATS)));
         economy::plan_solution(plan, model);
         Ok(())
+    }
+
+    fn views(&self) -> Vec<View> {
+        vec![View::Table("parameters"), View::Table("fit")]
     }
 
     fn run(&self, inputs: &Inputs) -> Result<Output> {

@@ -1,9 +1,9 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
+use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
 use super::support::coefficients::{self, Combinations};
-use super::support::estimation::{Group, Subsets, sample_shape};
+use super::support::estimation::{ATTRITION, Group, Subsets, note_firm_dummies, sample_shape};
 use super::support::settings::{check_count, one, yes};
 use crate::error::{At, Error, Result, counted};
 use crate::estimators::Series;
@@ -166,7 +166,24 @@ impl Stage for Gmm {
                 .remedy(remedy)
                 .at("formula"));
         }
-        plan.open_panel("input", &self.input)?;
+        let input = plan.open_panel("input", &self.input)?;
+        let (id, time) = input.require_panel().map(|keys| (&keys.id, &keys.time))?;
+        let errors = match (self.steps, self.windmeijer) {
+            (1, _) => format!("by {id}"),
+            (_, true) => "Windmeijer".to_owned(),
+            _ => "uncorrected".to_owned(),
+        };
+        let period_effects =
+            self.time_effects.then(|| [format!("Effects: {time}"), "yes".to_owned()]).into_iter().flatten();
+        plan.state(
+            "footers",
+            [format!("Effects: {id}"), "yes".to_owned()]
+                .into_iter()
+                .chain(period_effects)
+                .chain(["Errors".to_owned(), errors]),
+        );
+        plan.state("time dummies", self.time_effects.then(|| format!("{time}::")));
+        note_firm_dummies(plan, &self.formula.terms);
         plan.evaluate("formula", [&self.formula.outcome].into_iter().chain(self.formula.right_side()))?;
         plan.evaluate("gmm", self.gmm.iter().map(|lags| &lags.expr))?;
         plan.evaluate("iv", self.iv.iter().flat_map(Terms::expressions))?;
@@ -179,6 +196,10 @@ impl Stage for Gmm {
             plan.output("combinations", coefficients::shape().grouped(&self.by)?);
         }
         Ok(())
+    }
+
+    fn views(&self) -> Vec<View> {
+        vec![View::Table("coefficients"), View::Table("combinations"), View::Table("stats"), ATTRITION]
     }
 
     fn run(&self, inputs: &Inputs) -> Result<Output> {

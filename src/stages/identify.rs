@@ -2,13 +2,13 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
+use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
 use super::support::estimation::{group_label, stack};
 use super::support::settings::{check_count, check_number, nothing_in};
 use crate::error::{At, Error, Result, counted, fail};
 use crate::estimators::dynamic::panel_var::lag_matrices;
 use crate::estimators::identify::{IdentifiedSet, Restriction, moving_average};
-use crate::exhibits::rounded;
+use crate::exhibits::{Chart, Style, rounded};
 use crate::expr::Expr;
 use crate::numerics::algebra::Matrix;
 use crate::numerics::quantile::{QuantileType, quantiles};
@@ -196,6 +196,19 @@ impl Stage for Identify {
         plan.extend("data", "input.residuals", self.new_columns()?)?;
         plan.output("stats", Shape::stats(STATS).grouped(by)?);
         Ok(())
+    }
+
+    fn views(&self) -> Vec<View> {
+        let responses = Chart::of(Style::Line, "horizon", &["median"])
+            .between("lower", "upper")
+            .in_panels(&["shock", "variable"]);
+        vec![
+            View::Chart(
+                "responses",
+                Box::new(Chart { y_label: Some("median response, and bounds".into()), ..responses }),
+            ),
+            View::Table("stats"),
+        ]
     }
 
     fn run(&self, inputs: &Inputs) -> Result<Output> {

@@ -2,7 +2,7 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
+use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
 use super::support::estimation::group_label;
 use super::support::settings::{ListOrTable, check_distinct, nothing_in};
 use crate::error::{At, Error, Result, counted, fail};
@@ -109,7 +109,8 @@ impl Stage for Join {
             );
             return Err(Error::new(format!("both tables have a column `{name}`")).remedy(remedy).at("with"));
         }
-        let mut shape = input;
+        let is_firm_level = input.is_firm_level;
+        let mut shape = Shape { is_firm_level: is_firm_level || other.is_firm_level, ..input };
         new.iter().try_for_each(|name| shape.add(name)).at("columns")?;
         if self.unmatched == Unmatched::Drop {
             plan.read_all("input");
@@ -119,9 +120,16 @@ impl Stage for Join {
         }
         shape.columns = shape.columns.filter(|_| self.columns.is_some() || other.columns.is_some());
         plan.output("data", shape);
-        plan.output("unmatched", Shape::keyed(&[], ["rows"]).grouped(&own_keys).at("on")?);
+        plan.output(
+            "unmatched",
+            Shape { is_firm_level, ..Shape::keyed(&[], ["rows"]) }.grouped(&own_keys).at("on")?,
+        );
         plan.output("stats", Shape::stats(STATS));
         Ok(())
+    }
+
+    fn views(&self) -> Vec<View> {
+        vec![View::Attrition("stats", &["name", "value"])]
     }
 
     fn run(&self, inputs: &Inputs) -> Result<Output> {
@@ -131,10 +139,9 @@ impl Stage for Join {
         let groups = Groups::by(&alone, &keys)?;
         let mut unmatched = alone.take(&groups.first_rows());
         unmatched.set("rows", Column::counts(groups.sizes()));
-        let problem = (alone.rows() > 0).then(|| group_label(&unmatched, &keys, 0)).transpose()?;
-        let problem = problem.map(|example| {
+        let problem = (alone.rows() > 0).then(|| {
             format!(
-                "no partner for {} with {}, such as {example}",
+                "no partner for {} with {}",
                 counted(alone.rows(), "row"),
                 counted(groups.count, "distinct key")
             )
@@ -142,7 +149,8 @@ impl Stage for Join {
         if let Some(problem) =
             problem.as_ref().filter(|_| self.unmatched == Unmatched::Error || alone.rows() == input.rows())
         {
-            return Err(Error::new(problem)
+            let cause = format!("{problem}, such as {}", group_label(&unmatched, &keys, 0)?);
+            return Err(Error::new(cause)
                 .remedy("check that both tables code the keys alike, and that the other covers them")
                 .at("on"));
         }
@@ -175,7 +183,10 @@ impl Stage for Join {
             .with("unmatched", unmatched)
             .with("stats", stats);
         Ok(Output {
-            warnings: problem.map(|problem| format!("{problem}: {fate}")).into_iter().collect(),
+            warnings: problem
+                .map(|problem| format!("{problem}, which the table `unmatched` lists: {fate}"))
+                .into_iter()
+                .collect(),
             ..output
         })
     }

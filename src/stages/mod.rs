@@ -15,7 +15,9 @@ use contract::Stage;
 mod calibrate;
 mod clean;
 mod collect;
+mod command;
 mod counterfactual;
+mod figure;
 mod gmm;
 mod identify;
 mod join;
@@ -27,6 +29,7 @@ mod regress;
 mod solve;
 mod summarize;
 mod synthesize;
+mod table;
 mod transitions;
 
 pub const KINDS: &[Kind] = &[
@@ -46,6 +49,9 @@ pub const KINDS: &[Kind] = &[
     kind::<solve::Solve>("solve"),
     kind::<calibrate::Calibrate>("calibrate"),
     kind::<counterfactual::Counterfactual>("counterfactual"),
+    kind::<table::TableExhibit>("table"),
+    kind::<figure::Figure>("figure"),
+    kind::<command::Command>("command"),
 ];
 
 /// Each kind's module, and a digest of the code that it rests on. See build.rs.

@@ -2,7 +2,7 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
+use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
 use super::support::estimation::{Group, Subsets, sample_shape, undefined_note};
 use super::support::settings::{check_count, nothing_in};
 use crate::error::{At, Error, Result, counted};
@@ -144,6 +144,10 @@ impl Stage for Moments {
         );
         plan.output("sample", sample_shape());
         Ok(())
+    }
+
+    fn views(&self) -> Vec<View> {
+        vec![View::Table("estimates")]
     }
 
     fn run(&self, inputs: &Inputs) -> Result<Output> {

@@ -1,9 +1,9 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
+use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
 use super::support::coefficients;
-use super::support::estimation::{Group, Subsets, sample_shape};
+use super::support::estimation::{ATTRITION, Group, Subsets, sample_shape};
 use super::support::settings::{Variables, check_count, check_distinct, invalid, one};
 use crate::error::{Result, counted};
 use crate::estimators::Series;
@@ -175,6 +175,10 @@ impl Stage for PanelVar {
         plan.state("lags", [self.lags]);
         plan.state("by", &self.by);
         Ok(())
+    }
+
+    fn views(&self) -> Vec<View> {
+        vec![View::Table("coefficients"), View::Table("sigma"), ATTRITION]
     }
 
     fn run(&self, inputs: &Inputs) -> Result<Output> {

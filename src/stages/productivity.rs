@@ -2,9 +2,9 @@ use rayon::prelude::*;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
+use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
 use super::support::coefficients;
-use super::support::estimation::{Group, Subsets, sample_shape};
+use super::support::estimation::{ATTRITION, Group, Subsets, sample_shape};
 use super::support::settings::{check_count, check_distinct, check_number, invalid};
 use crate::error::{Error, Result, counted, fail};
 use crate::estimators::inference::{Estimates, few_clusters_warning};
@@ -359,6 +359,10 @@ impl Stage for Productivity {
         plan.output("stats", Shape::stats(self.stat_names()).grouped(&self.by)?);
         plan.output("sample", sample_shape());
         Ok(())
+    }
+
+    fn views(&self) -> Vec<View> {
+        vec![View::Table("elasticities"), ATTRITION]
     }
 
     fn run(&self, inputs: &Inputs) -> Result<Output> {

@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
+use super::contract::{FileRole, Inputs, Output, Plan, Shape, Source, Stage};
 use super::support::settings::{ListOrTable, invalid};
 use crate::error::{At, Error, Result, fail};
 use crate::formats::decode::encoding_named;
@@ -51,7 +51,13 @@ pub struct Read {
 
 fn load_schema<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<DataSchema>, D::Error> {
     let FilePath(path) = FilePath::deserialize(deserializer)?;
-    if path.as_os_str().is_empty() { Ok(None) } else { read_toml(&path).map(Some).map_err(Error::into_serde) }
+    if path.as_os_str().is_empty() {
+        Ok(None)
+    } else {
+        let mut schema: DataSchema = read_toml(&path).map_err(Error::into_serde)?;
+        schema.path = path;
+        Ok(Some(schema))
+    }
 }
 
 impl Read {
@@ -206,7 +212,7 @@ impl Stage for Read {
         let (panel, hints) = (self.keys()?, self.hints()?);
         let present = match &self.stand_in {
             _ if self.has_path() => {
-                plan.files.push(("path", self.path.0.clone()));
+                plan.files.push(("path", self.path.0.clone(), FileRole::Data));
                 formats::column_names(&self.path.0, hints)
             }
             Some(stand_in) => {
@@ -225,7 +231,9 @@ impl Stage for Read {
             .map_err(|error| if self.has_path() { error.within(self.path.0.display()) } else { error })?;
         let columns = wanted.map(|wanted| wanted.into_iter().map(|wanted| wanted.name).collect());
         let keys = panel.iter().flat_map(PanelKeys::names).collect();
-        plan.output("data", Shape { columns, panel, keys, rows: None });
+        plan.output("data", Shape { columns, panel, keys, rows: None, is_firm_level: true });
+        plan.files
+            .extend(self.schema.iter().map(|schema| ("schema", schema.path.clone(), FileRole::Settings)));
         Ok(())
     }
 

@@ -1,12 +1,13 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
+use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
 use super::support::coefficients::{self, Combinations};
-use super::support::estimation::{Group, Subsets, sample_shape, stack};
+use super::support::estimation::{ATTRITION, Group, Subsets, note_firm_dummies, sample_shape, stack};
 use super::support::settings::{OneOrList, check_distinct, check_number, invalid, yes};
 use crate::error::{At, Error, Result, counted};
 use crate::estimators::regression::{self, Regression, Variance};
+use crate::exhibits::{Chart, Style};
 use crate::expr::{Expr, Formula, Grouping, Operator};
 use crate::numerics::algebra::Matrix;
 use crate::table::{Column, Table, shortest};
@@ -247,6 +248,21 @@ impl Regress {
             .map_or(Ok(()), |(key, _, cause, remedy)| Err(Error::new(*cause).remedy(*remedy).at(key)))
     }
 
+    /// For a table of regressions: each footer's name, and then its value.
+    fn footers(&self) -> Vec<String> {
+        let effects = self.formula.effects.iter().flat_map(|effect| {
+            [format!("Effects: {}", effect.to_string().replace('^', " × ")), "yes".to_owned()]
+        });
+        let errors = match self.variance() {
+            _ if !self.cluster.is_empty() => {
+                format!("by {}", self.cluster.iter().map(Grouping::to_string).collect::<Vec<_>>().join(", "))
+            }
+            Variance::Iid => "iid".to_owned(),
+            _ => "robust".to_owned(),
+        };
+        effects.chain(["Errors".to_owned(), errors]).collect()
+    }
+
     /// The kind of errors, in words.
     fn errors(&self) -> String {
         let clusters: Vec<String> = self.cluster.iter().map(Grouping::to_string).collect();
@@ -319,6 +335,8 @@ impl Stage for Regress {
         self.subsets().plan(plan)?;
         coefficients::check_combinations(&self.combinations, &self.formula.terms)?;
 
+        note_firm_dummies(plan, &self.formula.terms);
+        plan.state("footers", self.footers());
         let keyed = |shape: Shape| shape.grouped(&self.by)?.grouped(&keys);
         plan.output("coefficients", keyed(coefficients::shape())?);
         plan.output("stats", keyed(Shape::keyed(&["name"], ["value"]))?);
@@ -339,6 +357,17 @@ impl Stage for Regress {
             plan.output(table, keyed(coefficients::shape())?);
         }
         Ok(())
+    }
+
+    fn views(&self) -> Vec<View> {
+        let along = if self.horizons.is_some() { "horizon" } else { "tau" };
+        let path = Chart::of(Style::Line, along, &["estimate"])
+            .between("conf_low", "conf_high")
+            .in_panels(&["term"]);
+        let path = Chart { group: self.by.first().cloned().map(Expr::Column), ..path };
+        let tables =
+            ["coefficients", "marginal_effects", "standardized", "combinations", "stats"].map(View::Table);
+        [View::Chart("coefficients", Box::new(path)), ATTRITION].into_iter().chain(tables).collect()
     }
 
     fn run(&self, inputs: &Inputs) -> Result<Output> {

@@ -3,7 +3,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
-use super::support::estimation::{Subsets, undefined_note};
+use super::support::estimation::{Subsets, has_lone_firm, undefined_note};
 use super::support::settings::{Variables, nothing_in};
 use crate::error::{At, Result, counted, fail};
 use crate::expr::{Evaluator, Expr, Statistics};
@@ -161,6 +161,10 @@ impl Stage for Summarize {
         };
         let output =
             Output::new(format!("describes {}{grouping}", counted(subset.len(), "row"))).with("data", table);
-        Ok(Output { notes: undefined_note(&evaluator).into_iter().collect(), ..output })
+        Ok(Output {
+            is_firm_level: has_lone_firm(input, &self.by, &in_subset)?,
+            notes: undefined_note(&evaluator).into_iter().collect(),
+            ..output
+        })
     }
 }

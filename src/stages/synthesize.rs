@@ -78,7 +78,10 @@ impl Stage for Synthesize {
         self.years()?;
         plan.is_random = true;
         let (keys, values) = synthetic::COLUMNS.split_at(2);
-        plan.output("data", Shape { panel: Some(synthetic::keys()), ..Shape::keyed(keys, values) });
+        plan.output(
+            "data",
+            Shape { is_firm_level: true, panel: Some(synthetic::keys()), ..Shape::keyed(keys, values) },
+        );
         Ok(())
     }
 

@@ -1,13 +1,13 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
+use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
 use super::support::economy::matrix_table;
-use super::support::estimation::{Group, Subsets, sample_shape};
+use super::support::estimation::{ATTRITION, Group, Subsets, sample_shape};
 use super::support::settings::check_cuts;
 use crate::error::{At, Result, counted};
 use crate::estimators::transitions::{self, Bin, STATS};
-use crate::exhibits::rounded;
+use crate::exhibits::{Chart, Style, rounded};
 use crate::expr::{Expr, Operator};
 use crate::models::process::PAPER_CUTS;
 use crate::table::{Column, Table};
@@ -158,6 +158,24 @@ impl Stage for Transitions {
         plan.output("stats", Shape::stats(STATS).grouped(&self.by)?);
         plan.output("sample", sample_shape());
         Ok(())
+    }
+
+    fn views(&self) -> Vec<View> {
+        let shapes = Chart {
+            y_in_panels: true,
+            group: self.by.first().cloned().map(Expr::Column),
+            ..Chart::of(Style::Line, "node", &BINS[2..8])
+        };
+        let moves = Chart {
+            value: Some(Expr::Column("probability".into())),
+            ..Chart::of(Style::Heatmap, "to", &["from"])
+        };
+        vec![
+            View::Chart("bins", Box::new(shapes)),
+            View::Chart("matrix", Box::new(moves)),
+            View::Table("stats"),
+            ATTRITION,
+        ]
     }
 
     fn run(&self, inputs: &Inputs) -> Result<Output> {

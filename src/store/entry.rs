@@ -22,6 +22,8 @@ pub struct Description {
     /// The checksums of the files that it reads.
     pub files: Vec<String>,
     pub inputs: IndexMap<String, InputDescription>,
+    /// What an exhibit must say of itself, such as "synthetic".
+    pub labels: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -49,8 +51,31 @@ pub struct Entry {
     pub description: Description,
     /// Only the columns that the stage made: those that it passes on stay with the stage that made them.
     pub tables: IndexMap<String, StoredTable>,
+    pub files: IndexMap<String, StoredFile>,
     pub remarks: Remarks,
     pub seconds: f64,
+    /// The most memory that the process had used by the stage's end, where the system tells.
+    pub peak_bytes: Option<u64>,
+}
+
+impl Entry {
+    /// The names and sizes of the files in `objects` that it needs.
+    pub(super) fn objects(&self) -> impl Iterator<Item = (String, u64)> {
+        let columns = self
+            .tables
+            .values()
+            .flat_map(|table| table.columns.values())
+            .filter(|column| column.position == 0);
+        let tables = columns.map(|column| (format!("{}.parquet", column.object), column.bytes));
+        tables.chain(self.files.values().map(|file| (file.object.clone(), file.bytes)))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct StoredFile {
+    /// Its checksum, which names it.
+    pub object: String,
+    pub bytes: u64,
 }
 
 /// What a stage says of its result. None of it may mention a path or a stage's name, which are not in the key.
@@ -62,10 +87,13 @@ pub struct Remarks {
     pub notes: Vec<String>,
     pub warnings: Vec<String>,
     pub unconverged: bool,
+    pub is_firm_level: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct StoredTable {
+    /// The columns that name its rows.
+    pub keys: Vec<String>,
     pub rows: usize,
     pub columns: IndexMap<String, StoredColumn>,
 }
@@ -104,13 +132,8 @@ impl Store {
     /// An entry whose files are all there at their right sizes. Their bytes are checked when they are read.
     pub fn lookup(&self, key: &str) -> Lookup<Entry> {
         let is_whole = |entry: &Entry| {
-            let mut columns = entry
-                .tables
-                .values()
-                .flat_map(|table| table.columns.values())
-                .filter(|column| column.position == 0);
-            columns.all(|column| {
-                fs::metadata(self.object_path(&column.object)).is_ok_and(|file| file.len() == column.bytes)
+            entry.objects().all(|(name, bytes)| {
+                fs::metadata(self.path("objects", &name)).is_ok_and(|file| file.len() == bytes)
             })
         };
         match self.entry(key) {

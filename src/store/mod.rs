@@ -3,6 +3,7 @@
 //! ```text
 //! FORMAT               the version of this layout
 //! objects/HASH.parquet columns, named by the checksum of the file
+//! objects/HASH         a figure, a log or another file that is not a table
 //! entries/KEY.json     what a stage with this key produced
 //! settings/HASH        marks that some entry has these settings
 //! inputs/HASH.json     the remembered checksum of a user's file
@@ -15,6 +16,7 @@
 //! and damage by a crash or a disk is noticed on reading, which is why no write waits for the disk.
 
 mod entry;
+mod garbage;
 mod inputs;
 mod objects;
 mod runs;
@@ -26,13 +28,18 @@ use std::path::{Path, PathBuf};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pub use entry::{Description, Entry, InputDescription, Lookup, Remarks, StoredColumn, StoredTable};
+pub use entry::{
+    Description, Entry, InputDescription, Lookup, Remarks, StoredColumn, StoredFile, StoredTable,
+};
+pub use garbage::Policy;
 pub use inputs::Stamp;
 pub use runs::RunRecord;
 
 use crate::error::{Error, Result, fail};
 
 const FORMAT: u32 = 1;
+/// The lock that runs share, and that `gc` takes alone.
+const WHOLE_CACHE: &str = "cache";
 const FORMAT_PREFIX: &str = "pipeline cache format ";
 
 pub struct Store {
@@ -98,12 +105,16 @@ impl Store {
         }
     }
 
+    pub fn scratch(&self) -> PathBuf {
+        self.root.join("tmp")
+    }
+
     fn path(&self, folder: &str, name: &str) -> PathBuf {
         self.root.join(folder).join(name)
     }
 
     fn write(&self, path: &Path, bytes: &[u8]) -> Result<()> {
-        write_atomically(path, &self.root.join("tmp"), |file| file.write_all(bytes))
+        write_atomically(path, &self.scratch(), |file| file.write_all(bytes))
     }
 
     /// JSON inside JSON that starts with its checksum.
@@ -127,6 +138,16 @@ impl Store {
             }
             bytes => bytes.ok().and_then(parse).map_or(Lookup::Damaged, Lookup::Found),
         }
+    }
+
+    /// Keeps `gc` out until the file is dropped. `None` for a cache that is not there yet, or cannot be written.
+    pub fn hold(&self) -> Option<File> {
+        File::options()
+            .append(true)
+            .create(true)
+            .open(self.path("locks", WHOLE_CACHE))
+            .ok()
+            .filter(|file| file.lock_shared().is_ok())
     }
 
     /// Holds `name` against every other thread and process until the file is dropped or its process dies.

@@ -28,18 +28,26 @@ impl RunRecord {
 }
 
 impl Store {
-    fn latest_number(&self, study: &str) -> u64 {
+    /// The numbers of a study's runs, in order.
+    pub fn run_numbers(&self, study: &str) -> Vec<u64> {
         let files = fs::read_dir(self.path("runs", study)).into_iter().flatten().flatten();
-        files
-            .filter_map(|file| file.file_name().to_str()?.strip_suffix(".json")?.parse().ok())
-            .max()
-            .unwrap_or(0)
+        let mut numbers: Vec<u64> =
+            files.filter_map(|file| file.file_name().to_str()?.strip_suffix(".json")?.parse().ok()).collect();
+        numbers.sort_unstable();
+        numbers
+    }
+
+    fn latest_number(&self, study: &str) -> u64 {
+        self.run_numbers(study).pop().unwrap_or(0)
+    }
+
+    pub fn run(&self, study: &str, number: u64) -> Option<RunRecord> {
+        Self::read_record(&self.path("runs", study).join(format!("{number}.json"))).found()
     }
 
     /// An empty record if there is none.
     pub fn latest_run(&self, study: &str) -> RunRecord {
-        let path = self.path("runs", study).join(format!("{}.json", self.latest_number(study)));
-        Self::read_record(&path).found().unwrap_or_default()
+        self.run(study, self.latest_number(study)).unwrap_or_default()
     }
 
     /// Adds a record, unless the latest says the same. `stages` has every stage, with its key if it is built.

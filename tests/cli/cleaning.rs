@@ -176,7 +176,7 @@ fn a_join_is_many_to_one_and_counts_what_it_cannot_match() {
         "prices.csv",
         "year,branch,price\n2002,a,1.5\n2001,b,2\n2002,b,3\n2004,b,4\n1999,a,9\n,a,7\n,a,8\n",
     );
-    assert_contains(&project.run(&[]).field("joined", "warnings"), &["3 rows", "sector a, year 2001"]);
+    assert_contains(&project.run(&[]).field("joined", "warnings"), &["3 rows with 3 distinct keys"]);
     assert_eq!(project.table("joined").texts("price"), ["", "1.5", "", "2", "3", "", "4", "1.5"]);
     assert_eq!(project.csv("joined.unmatched", &[]), "sector,year,rows\na,2001,1\na,2004,1\nb,2003,1\n");
     assert_eq!(project.table("joined.stats").numbers("value"), [5.0, 3.0, 3.0]);

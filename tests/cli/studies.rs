@@ -39,7 +39,7 @@ fn spain_runs_and_recovers_the_truth_of_its_stand_in() {
         &["synthetic"],
     );
     assert_contains(&project.pipeline(&["show", SPEC, "planner", "--format", "csv"]).stderr, &["synthetic"]);
-    assert_contains(&project.read("results/study/tables.md"), &["synthetic"]);
+    assert_contains(&project.read("results/study/files.md"), &["synthetic"]);
     assert_eq!(project.ran(&["--set", "theta=0.6"]), ["nonlinear"]);
 }
 

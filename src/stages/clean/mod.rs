@@ -5,7 +5,7 @@ mod step;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
+use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
 use crate::error::{At, Error, Result, counted};
 use crate::table::{Column, Table};
 use apply::Effect;
@@ -73,6 +73,13 @@ impl Stage for Clean {
             Column::text(self.steps.iter().map(|step| step.why.as_deref().unwrap_or_default())),
         ));
         Ok(())
+    }
+
+    fn views(&self) -> Vec<View> {
+        vec![View::Attrition(
+            "log",
+            &["step", "action", "why", "rows_lost", "rows", "firms", "values_changed"],
+        )]
     }
 
     fn run(&self, inputs: &Inputs) -> Result<Output> {

@@ -12,9 +12,10 @@ use indexmap::IndexMap;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-pub use plan::{Interface, Plan, Reading, Shape, Upstream};
+pub use plan::{FileRole, Interface, Plan, Reading, Shape, Upstream};
 
 use crate::error::{Error, Result};
+use crate::exhibits::Chart;
 use crate::numerics::random::Seed;
 use crate::table::Table;
 
@@ -42,6 +43,60 @@ pub trait Stage: Send + Sync {
     fn plan(&self, plan: &mut Plan) -> Result<()>;
 
     fn run(&self, inputs: &Inputs) -> Result<Output>;
+
+    /// How the report shows it. With none, the report shows its main table, if that is small.
+    fn views(&self) -> Vec<View> {
+        Vec::new()
+    }
+}
+
+/// A way to show one of a stage's tables.
+pub enum View {
+    Table(&'static str),
+    /// One that cannot be drawn, as with too many groups, is left out.
+    Chart(&'static str, Box<Chart>),
+    /// An account of rows lost, with the columns to show.
+    Attrition(&'static str, &'static [&'static str]),
+}
+
+/// What must be said of a result wherever it is shown.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub struct Labels {
+    pub synthetic: bool,
+    pub unconverged: bool,
+}
+
+impl Labels {
+    pub fn or(self, other: Self) -> Self {
+        Self {
+            synthetic: self.synthetic || other.synthetic,
+            unconverged: self.unconverged || other.unconverged,
+        }
+    }
+
+    pub fn words(self) -> Vec<&'static str> {
+        [(self.synthetic, "synthetic"), (self.unconverged, "unconverged")]
+            .into_iter()
+            .filter_map(|(on, word)| on.then_some(word))
+            .collect()
+    }
+
+    /// A note, and then the labels as sentences; `None` if there is nothing to say.
+    pub fn after(self, note: Option<&str>) -> Option<String> {
+        let sentences = [
+            (self.synthetic, "Computed from synthetic data."),
+            (self.unconverged, "Rests on an unconverged solution."),
+        ];
+        let sentences: Vec<&str> = note
+            .into_iter()
+            .chain(sentences.into_iter().filter_map(|(on, sentence)| on.then_some(sentence)))
+            .collect();
+        (!sentences.is_empty()).then(|| sentences.join(" "))
+    }
+
+    pub fn note(self) -> Option<String> {
+        self.after(None)
+    }
 }
 
 /// A stage's main table, `"stage"`, or another, `"stage.table"`.
@@ -89,6 +144,10 @@ pub type Facts = BTreeMap<String, Vec<String>>;
 pub struct Inputs {
     pub tables: IndexMap<String, (Table, Facts)>,
     pub seed: Option<Seed>,
+    /// For an exhibit, which must print them. They are in its key.
+    pub labels: Labels,
+    /// A folder for temporary files, as private as the cache.
+    pub scratch: std::path::PathBuf,
 }
 
 impl Inputs {
@@ -125,6 +184,10 @@ pub struct Output {
     pub notes: Vec<String>,
     pub warnings: Vec<String>,
     pub unconverged: bool,
+    /// Results that are not tables, by what follows the stage's name and a dot in the results folder.
+    pub files: IndexMap<String, Vec<u8>>,
+    /// Some group turned out to be a single firm.
+    pub is_firm_level: bool,
 }
 
 impl Output {

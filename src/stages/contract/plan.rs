@@ -21,6 +21,8 @@ pub struct Shape {
     pub keys: Vec<String>,
     /// The rows' names, where the settings fix them.
     pub rows: Option<Vec<String>>,
+    /// Its rows may describe single firms, so it must not be shared if it comes from restricted data.
+    pub is_firm_level: bool,
 }
 
 fn strings<S: ToString>(items: impl IntoIterator<Item = S>) -> Vec<String> {
@@ -56,7 +58,7 @@ impl Shape {
                 .remedy("derive the grouping column under another name")
                 .word(name));
         }
-        Ok(Self { columns, panel: None, keys: [by, &self.keys].concat(), rows: None })
+        Ok(Self { columns, panel: None, keys: [by, &self.keys].concat(), rows: None, ..self })
     }
 
     pub fn require(&self, name: &str) -> Result<()> {
@@ -139,13 +141,26 @@ pub struct Reading {
     pub columns: Option<BTreeSet<String>>,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum FileRole {
+    /// Restricted, unless the stage's `source` says otherwise.
+    Data,
+    Code,
+    /// What it says is in the settings, so its bytes are not in the key.
+    Settings,
+}
+
 #[derive(Clone, Default)]
 pub struct Plan {
     /// The instances of each stage that this one names.
     upstream: IndexMap<String, Vec<Upstream>>,
     pub readings: IndexMap<String, Reading>,
     /// The files that it reads, each with the key that names it.
-    pub files: Vec<(&'static str, PathBuf)>,
+    pub files: Vec<(&'static str, PathBuf, FileRole)>,
+    /// If it is an exhibit, its title, which may be empty.
+    pub exhibit: Option<String>,
+    /// All that it makes or says may describe single firms.
+    pub is_firm_level: bool,
     pub is_random: bool,
     pub interface: Arc<Interface>,
     /// Tables that are an input's columns and then the stage's own, each with that input's slot.

@@ -10,8 +10,8 @@ use super::settings::check_distinct;
 use crate::error::{At, Result, counted, fail};
 use crate::estimators::Series;
 use crate::estimators::sample::Sample;
-use crate::expr::{Evaluator, Expr};
-use crate::stages::contract::{Output, Plan, Shape};
+use crate::expr::{Evaluator, Expr, Terms};
+use crate::stages::contract::{Output, Plan, Shape, View};
 use crate::table::{Column, Groups, PanelKeys, Table};
 
 #[derive(Clone, Copy)]
@@ -65,6 +65,30 @@ pub fn group_label(table: &Table, by: &[String], row: usize) -> Result<String> {
     Ok(keys.collect::<Result<Vec<_>>>()?.join(", "))
 }
 
+/// Whether the `used` rows of some group are all one firm's, or in a plain table are one row.
+pub fn has_lone_firm(table: &Table, by: &[String], used: &[bool]) -> Result<bool> {
+    let id = table.panel_keys().map(|keys| table.column(&keys.id)).transpose()?;
+    let is_one_firm = |ends: Option<(usize, usize)>| {
+        ends.is_some_and(|(first, last)| id.map_or(first == last, |id| id.cell(first) == id.cell(last)))
+    };
+    if by.is_empty() {
+        return Ok(is_one_firm(used.iter().position(|used| *used).zip(used.iter().rposition(|used| *used))));
+    }
+    let ends =
+        |rows: &[u32]| rows.first().zip(rows.last()).map(|(&first, &last)| (first as usize, last as usize));
+    Ok(Groups::by(table, by)?.map_rows(|row| used[row], ends).into_iter().any(is_one_firm))
+}
+
+/// Marks a plan whose terms may give each firm a coefficient.
+pub fn note_firm_dummies(plan: &mut Plan, terms: &Terms) {
+    let id = plan.readings["input"].shape.panel.as_ref().map(|keys| &keys.id);
+    plan.is_firm_level |=
+        terms.expressions().any(|expr| matches!(expr, Expr::Column(name) if Some(name) == id));
+}
+
+/// The `sample` table, for the report.
+pub const ATTRITION: View = View::Attrition("sample", &["horizon", "tau", "reason", "rows"]);
+
 pub fn undefined_note(evaluator: &Evaluator) -> Option<String> {
     let count = evaluator.undefined();
     (count > 0).then(|| format!("{} undefined, as in log(0) or 1/0, and so missing", counted(count, "value")))
@@ -80,6 +104,7 @@ pub fn stack(keys: &Table, outputs: Vec<Output>) -> Result<Output> {
             return Ok(output);
         }
         let label = group_label(keys, &by, group)?;
+        stacked.is_firm_level |= output.is_firm_level;
         stacked.warnings.extend(output.warnings.iter().map(|warning| format!("{label}: {warning}")));
         stacked.notes.extend(output.notes.iter().map(|note| format!("{label}: {note}")));
         for (name, table) in output.tables {
@@ -97,6 +122,9 @@ impl Subsets<'_> {
     pub fn plan(self, plan: &mut Plan) -> Result<()> {
         check_distinct("by", self.by)?;
         plan.read("input", self.by).at("by")?;
+        // Without a panel there is no telling whether a group is one firm.
+        let input = &plan.readings["input"].shape;
+        plan.is_firm_level |= input.is_firm_level && input.panel.is_none() && !self.by.is_empty();
         plan.evaluate("where", self.only)
     }
 
@@ -125,6 +153,7 @@ impl Subsets<'_> {
         }
         sample.ensure_not_empty()?;
 
+        let is_firm_level = has_lone_firm(input, self.by, &sample.used)?;
         let mut new_columns = Table::with_rows(input.rows());
         let mut output = if self.by.is_empty() {
             let mut group = Group { table: evaluated, sample, new_columns: Vec::new() };
@@ -139,7 +168,7 @@ impl Subsets<'_> {
             self.each_group(input, &evaluated, sample, &mut new_columns, estimate)?
         };
         output.notes.extend(undefined_note(&evaluator));
-        Ok((output, new_columns))
+        Ok((Output { is_firm_level, ..output }, new_columns))
     }
 
     fn each_group(

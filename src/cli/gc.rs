@@ -1,0 +1,103 @@
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::Args;
+
+use super::{Exit, SpecArgs, terminal};
+use crate::error::counted;
+use crate::exhibits::bytes_in_words;
+use crate::store::{Policy, Store};
+
+#[derive(Args)]
+pub struct Gc {
+    /// A study whose cache to trim [default: the cache in this folder]
+    spec: Option<PathBuf>,
+    /// Set a parameter or a key, as for `run`
+    #[arg(long, value_name = "NAME=VALUE", requires = "spec")]
+    set: Vec<String>,
+    /// The cache's folder
+    #[arg(long, value_name = "DIR")]
+    cache: Option<PathBuf>,
+    /// Accepted as by every command; the results folder is never trimmed
+    #[arg(long, value_name = "DIR", hide = true)]
+    out: Option<PathBuf>,
+    /// Remove what no run has used for this long, such as 12h, 30d or 0 [default: 30d, unless --max-size is given]
+    #[arg(long, value_name = "AGE", value_parser = age)]
+    older_than: Option<Duration>,
+    /// Remove the oldest results until the cache is this small, such as 500MB or 10GB
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    max_size: Option<u64>,
+    /// Say what would go, and remove nothing
+    #[arg(long, short = 'n')]
+    dry_run: bool,
+}
+
+/// A number and one of `units`. Zero needs none.
+fn quantity(text: &str, units: &[(&str, f64)]) -> Result<u64, String> {
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let number = number.trim().parse::<f64>().ok().filter(|number| *number >= 0.0);
+    let scale = units
+        .iter()
+        .find(|known| known.0.eq_ignore_ascii_case(unit))
+        .map(|known| known.1)
+        .or(number.filter(|number| *number == 0.0));
+    let listed = || units.iter().map(|known| known.0).collect::<Vec<_>>().join(", ");
+    number
+        .zip(scale)
+        .map(|(number, scale)| (number * scale) as u64)
+        .ok_or_else(|| format!("write a number and one of the units {}", listed()))
+}
+
+fn age(text: &str) -> Result<Duration, String> {
+    quantity(text, &[("s", 1.0), ("min", 60.0), ("h", 3600.0), ("d", 86_400.0), ("w", 604_800.0)])
+        .map(Duration::from_secs)
+}
+
+fn size(text: &str) -> Result<u64, String> {
+    quantity(
+        text,
+        &[
+            ("B", 1.0),
+            ("kB", 1e3),
+            ("MB", 1e6),
+            ("GB", 1e9),
+            ("TB", 1e12),
+            ("k", 1e3),
+            ("M", 1e6),
+            ("G", 1e9),
+        ],
+    )
+}
+
+impl Gc {
+    pub fn execute(self) -> Result<(), Exit> {
+        let folder = match self.spec {
+            Some(spec) => {
+                SpecArgs { spec, set: self.set, cache: self.cache, out: self.out }.compile()?.spec.cache
+            }
+            None => self.cache.unwrap_or_else(|| ".pipeline".into()),
+        };
+        let usual_age = self.max_size.is_none().then_some(Duration::from_secs(30 * 86_400));
+        let policy = Policy {
+            max_age: self.older_than.or(usual_age),
+            max_bytes: self.max_size,
+            dry_run: self.dry_run,
+        };
+        let swept = Store::open(&folder)?
+            .collect_garbage(&policy, || terminal::remark("waiting for a run to end"))?;
+        if self.max_size.is_some_and(|most| swept.bytes_kept > most) {
+            terminal::remark(
+                "note: the latest runs alone are larger than --max-size, and they are always kept",
+            );
+        }
+        let [removed, kept] =
+            [(swept.entries_removed, swept.bytes_removed), (swept.entries_kept, swept.bytes_kept)].map(
+                |(entries, bytes)| format!("{} ({})", counted(entries, "result"), bytes_in_words(bytes)),
+            );
+        terminal::print(&if self.dry_run {
+            format!("would remove {removed}, and keep {kept}\n")
+        } else {
+            format!("removed {removed}, and kept {kept}\n")
+        })
+    }
+}

@@ -1,0 +1,86 @@
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+
+use super::{Exit, terminal};
+use crate::error::{Error, counted};
+use crate::store::write_atomically;
+
+#[derive(Args)]
+pub struct Init {
+    /// One of the shipped studies: spain, spain-1983 or arellano-bond
+    study: String,
+    /// The folder to write it in
+    #[arg(value_name = "DIR", default_value = ".")]
+    folder: PathBuf,
+}
+
+/// A file's place in the repository, and its contents.
+type Shipped = (&'static str, &'static [u8]);
+
+macro_rules! shipped {
+    ($($path:literal),*) => { &[$(($path, include_bytes!(concat!("../../", $path)))),*] };
+}
+
+const EDITOR_SCHEMAS: &[Shipped] = shipped!("schemas/pipeline.schema.json", "schemas/columns.schema.json");
+const CREDIT: &[Shipped] = shipped!("pipelines/data/README.md", "pipelines/data/GPL-2.txt");
+
+/// Each study's files, with its spec first.
+const STUDIES: [(&str, &[&[Shipped]]); 3] = [
+    ("spain", &[shipped!("pipelines/spain.toml", "pipelines/spain.lock", "schemas/cbi.toml")]),
+    (
+        "spain-1983",
+        &[
+            shipped!(
+                "pipelines/spain-1983.toml",
+                "pipelines/spain-1983.lock",
+                "schemas/snmesp.toml",
+                "pipelines/data/snmesp.csv"
+            ),
+            CREDIT,
+        ],
+    ),
+    (
+        "arellano-bond",
+        &[
+            shipped!(
+                "pipelines/arellano-bond.toml",
+                "pipelines/arellano-bond.lock",
+                "pipelines/data/empluk.csv"
+            ),
+            CREDIT,
+        ],
+    ),
+];
+
+impl Init {
+    pub fn execute(self) -> Result<(), Exit> {
+        let name = self.study.strip_suffix(".toml").unwrap_or(&self.study);
+        let unknown = || Exit::Misused.because(Error::unknown("study", name, STUDIES.map(|study| study.0)));
+        let (_, groups) = STUDIES.iter().find(|study| study.0 == name).ok_or_else(unknown)?;
+        let files: Vec<(PathBuf, &[u8])> = groups
+            .iter()
+            .copied()
+            .flatten()
+            .chain(EDITOR_SCHEMAS)
+            .map(|(path, bytes)| (self.folder.join(path), *bytes))
+            .collect();
+        if let Some((path, _)) = files
+            .iter()
+            .find(|(path, bytes)| path.exists() && !std::fs::read(path).is_ok_and(|own| own == *bytes))
+        {
+            return Err(Error::new(format!("{} is there already, with other contents", path.display()))
+                .remedy("choose another folder; nothing was written")
+                .into());
+        }
+        for (path, bytes) in &files {
+            write_atomically(path, path.parent().unwrap_or(Path::new(".")), |file| file.write_all(bytes))?;
+        }
+        terminal::print(&format!(
+            "wrote {}. Next: pipeline run {}\n",
+            counted(files.len(), "file"),
+            files[0].0.display()
+        ))
+    }
+}
