@@ -148,7 +148,7 @@ pub fn whole_study(study: &Study, keep_going: bool) -> Result<Options, Exit> {
     Ok(Options { wants, threads: start_threads(None)?, keep_going })
 }
 
-/// Builds the whole study, and lets `consume` use it only if every stage succeeded.
+/// Builds the whole study and its results folder, and lets `consume` use it only if every stage succeeded.
 pub fn complete<T>(
     study: &Study,
     store: &Store,
@@ -158,6 +158,14 @@ pub fn complete<T>(
     let options = whole_study(study, false)?;
     let wants = options.wants.clone();
     let (outcomes, consumed) = build(study, store, options, set, |outcomes| {
+        let run = report::Run::new(study, store, outcomes, &wants, set)?;
+        report::publish(
+            study,
+            store,
+            outcomes,
+            &run,
+            Destination { path: &study.spec.out, is_shared: false },
+        )?;
         failures(study, outcomes, &wants).is_empty().then(|| consume(outcomes, &wants)).transpose()
     })?;
     consumed.ok_or_else(|| Exit::Failed.with(&study.spec.sources, &failures(study, &outcomes, &wants)))

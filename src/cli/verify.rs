@@ -95,7 +95,10 @@ impl Verify {
             ))
         };
         let mut errors = run::failures(&study, &outcomes, &wants);
-        errors.extend(first.map(|finding| {
+        // A stage that failed has its own error and remedy.
+        let unexplained =
+            first.filter(|finding| errors.is_empty() || rebuilt.stage.contains_key(&finding.stage));
+        errors.extend(unexplained.map(|finding| {
             let remedy = format!(
                 "if the change is meant, run `pipeline lock` again; the lock was made by pipeline {}",
                 locked.version

@@ -55,8 +55,10 @@ pub(super) fn row_names(table: &Table, keys: &[String]) -> Result<Vec<String>> {
 fn numbers(store: &Store, stored: &StoredTable, every_column: bool) -> Option<IndexMap<String, f64>> {
     let is_named = stored.keys.iter().all(|key| stored.columns.contains_key(key))
         && (!stored.keys.is_empty() || stored.rows == 1);
-    let has_estimates = ESTIMATES.iter().any(|name| stored.columns.contains_key(*name));
-    if !is_named || stored.rows > if has_estimates || every_column { SMALL_ROWS } else { 100 } {
+    // A matrix or a grid has many cells near zero, whose relative changes would bury the estimates.
+    let has_estimates =
+        stored.columns.contains_key("estimate") || stored.keys.last().is_some_and(|key| key == "name");
+    if !is_named || stored.rows > SMALL_ROWS || !(has_estimates || every_column || stored.rows == 1) {
         return None;
     }
     let table = Table::from_columns(

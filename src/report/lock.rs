@@ -125,31 +125,23 @@ fn trimmed(values: impl IntoIterator<Item = f64>) -> Vec<f64> {
 }
 
 /// A table's entries under `results`.
-fn summaries(
-    name: &str,
-    table: &Table,
-    keys: &[String],
-    is_withheld: bool,
-) -> Result<Vec<(String, Vec<f64>)>> {
-    let estimates: Vec<&[f64]> = ESTIMATES[..3]
-        .iter()
-        .filter_map(|column| table.numbers(column).ok())
-        .map(|values| &values[..])
-        .collect();
-    let is_named = !keys.is_empty() && keys.iter().all(|key| table.columns().contains_key(key));
-    if is_withheld && table.rows() <= LISTED_ROWS {
-        return Ok(Vec::new());
-    }
-    if is_named && !estimates.is_empty() && table.rows() <= LISTED_ROWS {
-        let listed = |(row, label): (usize, String)| {
-            (format!("{name}.{label}"), trimmed(estimates.iter().map(|values| values[row])))
-        };
-        return Ok(row_names(table, keys)?.into_iter().enumerate().map(listed).collect());
-    }
+fn summaries(name: &str, table: &Table, keys: &[String]) -> Result<Vec<(String, Vec<f64>)>> {
+    const INFERENCE: [&str; 4] = ["statistic", "p_value", "conf_low", "conf_high"];
+    let has = |column: &str| table.columns().contains_key(column);
+    let is_listed = !keys.is_empty() && keys.iter().all(|key| has(key)) && table.rows() <= LISTED_ROWS;
+    let estimates: Vec<&Numbers> =
+        ESTIMATES[..3].iter().filter(|_| is_listed).filter_map(|column| table.numbers(column).ok()).collect();
+    let labels = if estimates.is_empty() { Vec::new() } else { row_names(table, keys)? };
+    let listed = |(row, label): (usize, String)| {
+        (format!("{name}.{label}"), trimmed(estimates.iter().map(|values| values[row])))
+    };
+    let is_covered = |column: &str| {
+        is_listed && (ESTIMATES[..3].contains(&column) || (has("std_error") && INFERENCE.contains(&column)))
+    };
     let numeric = table
         .columns()
         .iter()
-        .filter(|(column, _)| !keys.contains(column))
+        .filter(|(column, _)| !keys.contains(column) && !is_covered(column))
         .filter_map(|(column, values)| Some((column, values.numbers()?)));
     let summary = |(column, values): (&String, &Numbers)| {
         let present = || values.iter().enumerate().filter(|(_, x)| !x.is_nan());
@@ -163,7 +155,7 @@ fn summaries(
         ];
         (format!("{name}.{column}"), trimmed(sums))
     };
-    Ok(numeric.map(summary).collect())
+    Ok(labels.into_iter().enumerate().map(listed).chain(numeric.map(summary)).collect())
 }
 
 impl Locked {
@@ -182,12 +174,13 @@ impl Locked {
                 ));
                 everything.push(format!("{name} {column} {}", digests[column]));
             }
-            results.extend(summaries(
-                name,
-                &table,
-                &handle.shape.keys,
-                is_withheld(job, handle.shape.is_firm_level),
-            )?);
+            if is_withheld(job, handle.shape.is_firm_level) && table.rows() <= LISTED_ROWS {
+                // Averages of so few rows would disclose them, so only a digest of their first digits is kept.
+                let numbers = table.columns().values().filter_map(|column| column.numbers());
+                layout.extend(numbers.flat_map(|values| values.iter()).map(|x| format!("{x:.6e}")));
+            } else {
+                results.extend(summaries(name, &table, &handle.shape.keys)?);
+            }
         }
         // A log holds times. An exhibit's files follow from its table, and may differ in a last digit with it.
         let files = built
@@ -235,7 +228,7 @@ impl Locked {
             }
             _ if self.layout != now.layout || self.kind != now.kind => (
                 Agreement::Different,
-                "its rows, columns, texts or files are not those that were locked".to_owned(),
+                "its rows, columns, values or files are not those that were locked".to_owned(),
             ),
             (worst, _) => (
                 Agreement::WithinTolerance,

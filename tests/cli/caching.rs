@@ -6,9 +6,13 @@ use crate::harness::*;
 
 const NOTHING: [&str; 0] = [];
 
-/// A copy of the study of 738 Spanish firms, to be edited.
+/// A copy of the study of 738 Spanish firms, without its exhibits, to be edited.
 pub fn spain_1983() -> Project {
-    let project = Project::new(&shipped("pipelines/spain-1983.toml").replace("../schemas/", ""));
+    let mut spec = shipped("pipelines/spain-1983.toml").replace("../schemas/", "");
+    for (start, end) in [("[stage.raw.source]", "[stage.firms]"), ("# 8. Exhibits", "# The scorecard")] {
+        spec.replace_range(spec.find(start).unwrap()..spec.find(end).unwrap(), "");
+    }
+    let project = Project::new(&spec);
     project.write("snmesp.toml", shipped("schemas/snmesp.toml"));
     project.write("data/snmesp.csv", shipped("pipelines/data/snmesp.csv"));
     project

@@ -65,7 +65,7 @@ fn imports_point_down_the_layers() {
 }
 
 /// The contents of a page's code blocks in one language.
-fn code_blocks(page: &str, language: &str) -> Vec<String> {
+pub fn code_blocks(page: &str, language: &str) -> Vec<String> {
     shipped(page)
         .split(&format!("```{language}\n"))
         .skip(1)

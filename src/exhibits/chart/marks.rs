@@ -105,9 +105,13 @@ pub fn draw(
         }
         Style::Histogram if count == 1 => {
             for datum in data.iter().filter(|datum| datum.y > 0.0) {
-                for paint in [Paint::Fill(palette::bar(0, 1)), Paint::Stroke(WHITE, 0.3, &[])] {
-                    drawing.rectangle(frame.at(datum.low, 0.0), frame.at(datum.high, datum.y), paint);
-                }
+                let (foot, top) = (frame.at(datum.low, 0.0), frame.at(datum.high, datum.y));
+                let gap = 0.04 * (top.0 - foot.0);
+                drawing.rectangle(
+                    (foot.0 + gap, foot.1),
+                    (top.0 - gap, top.1),
+                    Paint::Fill(palette::bar(0, 1)),
+                );
             }
         }
         Style::Histogram => {

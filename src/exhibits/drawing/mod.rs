@@ -121,7 +121,9 @@ impl Drawing {
     }
 
     pub fn text(&mut self, at: Point, text: &str, style: TextStyle) {
-        self.marks.push(Mark::Text(at, text.replace(char::is_control, " "), style));
+        if !text.is_empty() {
+            self.marks.push(Mark::Text(at, text.replace(char::is_control, " "), style));
+        }
     }
 
     /// The characters that the PDF's font cannot show.

@@ -22,14 +22,21 @@ pub struct Shown<'a> {
 }
 
 fn figure(svg: &str) -> String {
-    format!("<figure class=\"scroll\">{svg}</figure>")
+    format!("<figure>{svg}</figure>")
 }
 
+/// Without its columns that are empty throughout.
 fn table_html(table: &Table) -> String {
+    let mut filled = table.clone();
+    filled.retain_columns(|name| (0..table.rows()).any(|row| !table.columns()[name].is_missing(row)));
     let rest = (table.rows() > SHOWN_ROWS).then(|| {
         format!("<p class=\"note\">The first {SHOWN_ROWS} of {}.</p>", counted(table.rows(), "row"))
     });
-    format!("<div class=\"scroll\">{}</div>{}", Grid::of(table, SHOWN_ROWS).html(), rest.unwrap_or_default())
+    format!(
+        "<div class=\"scroll\">{}</div>{}",
+        Grid::of(&filled, SHOWN_ROWS).html(),
+        rest.unwrap_or_default()
+    )
 }
 
 impl Shown<'_> {
