@@ -50,6 +50,23 @@ impl Statistics {
         &self.aggregates
     }
 
+    /// For each statistic, how many rows enter each of its aggregates.
+    pub fn rows_used(&self, evaluator: &Evaluator) -> Result<Vec<Vec<usize>>> {
+        let count = |aggregate: &Aggregate| {
+            Ok(aggregate.inputs(evaluator)?[0].iter().filter(|x| !x.is_nan()).count())
+        };
+        let counts: Vec<usize> = self.aggregates.iter().map(count).collect::<Result<_>>()?;
+        let of_outer = |outer: &Expr| {
+            outer
+                .columns()
+                .iter()
+                .filter_map(|place| place.parse().ok())
+                .map(|place: usize| counts[place])
+                .collect()
+        };
+        Ok(self.outer.iter().map(of_outer).collect())
+    }
+
     /// One column per statistic, with a row for each of `groups`.
     pub fn evaluate(&self, evaluator: &Evaluator, groups: &Groups) -> Result<Vec<Column>> {
         let values = self.aggregates.iter().map(|aggregate| aggregate.per_group(evaluator, groups));
@@ -67,15 +84,21 @@ impl Statistics {
     }
 }
 
-/// Makes an aggregate, and those inside it, see only the stage's subset and stay within the stage's groups.
-fn confine(aggregate: &mut Aggregate, by: &[String], only: Option<&Expr>) {
-    fn descend(expr: &mut Expr, by: &[String], only: Option<&Expr>) {
-        match expr {
-            Expr::Aggregate(inner) => confine(inner, by, only),
-            _ => expr.children_mut().into_iter().for_each(|child| descend(child, by, only)),
+impl Expr {
+    /// Makes the statistics in this expression see only the stage's subset and stay within the stage's groups.
+    pub fn confine(&mut self, by: &[String], only: Option<&Expr>) {
+        match self {
+            Self::Aggregate(aggregate) => confine(aggregate, by, only),
+            // A lag reads rows outside the subset, which need values too.
+            Self::Shift(_, inner, _) => inner.confine(by, None),
+            _ => self.children_mut().into_iter().for_each(|child| child.confine(by, only)),
         }
     }
-    aggregate.arguments.iter_mut().chain(&mut aggregate.only).for_each(|inner| descend(inner, by, only));
+}
+
+/// Makes an aggregate, and those inside it, see only the stage's subset and stay within the stage's groups.
+fn confine(aggregate: &mut Aggregate, by: &[String], only: Option<&Expr>) {
+    aggregate.arguments.iter_mut().chain(&mut aggregate.only).for_each(|inner| inner.confine(by, only));
     aggregate.by.extend_from_slice(by);
     aggregate.only = match (aggregate.only.take(), only.cloned()) {
         (Some(own), Some(stage)) => Some(Expr::binary(Operator::And, own, stage)),

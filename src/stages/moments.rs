@@ -51,10 +51,25 @@ impl Moments {
     fn statistics(&self) -> Result<Statistics> {
         let mut statistics = Statistics::default();
         let only = (self.only.is_some() || !self.by.is_empty()).then(|| Expr::Column(USED.into()));
-        self.moments
-            .iter()
-            .try_for_each(|(name, expr)| statistics.push(expr, &[], only.as_ref()).at(name).at("moments"))?;
+        self.moments.iter().try_for_each(|(name, expr)| {
+            statistics.push(expr, &self.by, only.as_ref()).at(name).at("moments")
+        })?;
         Ok(statistics)
+    }
+
+    /// Names the moments that use fewer rows than the sample has, for missing values or conditions of their own.
+    fn rows_note(&self, statistics: &Statistics, group: &Group) -> Result<Option<String>> {
+        let size = group.sample.size();
+        let each = self.moments.keys().zip(statistics.rows_used(&Evaluator::new(&group.table))?);
+        let parts: Vec<String> = each
+            .filter(|(_, counts)| counts.iter().any(|&count| count < size))
+            .map(|(name, mut counts)| {
+                counts.dedup();
+                let counts: Vec<String> = counts.iter().map(|&count| counted(count, "row")).collect();
+                format!("`{name}` uses {}", counts.join(" and "))
+            })
+            .collect();
+        Ok((!parts.is_empty()).then(|| format!("of {}, {}", counted(size, "row"), parts.join(", "))))
     }
 
     fn estimate(&self, group: &mut Group, inputs: &Inputs) -> Result<Output> {
@@ -106,6 +121,7 @@ impl Moments {
                 ]),
             );
         output.notes.extend(undefined_note(&evaluator));
+        output.notes.extend(self.rows_note(&statistics, group)?);
         for (name, replicates) in names.zip(replicates.column_iter()) {
             let undefined = replicates.iter().filter(|x| x.is_nan()).count();
             output.warnings.extend((undefined > 0).then(|| {
@@ -151,8 +167,14 @@ impl Stage for Moments {
     }
 
     fn run(&self, inputs: &Inputs) -> Result<Output> {
-        let columns: Vec<Expr> =
-            self.moments.values().flat_map(Expr::columns).cloned().map(Expr::Column).collect();
+        let columns: Vec<Expr> = self
+            .moments
+            .values()
+            .flat_map(Expr::columns)
+            .chain(&self.by)
+            .cloned()
+            .map(Expr::Column)
+            .collect();
         Ok(self
             .subsets()
             .estimate(inputs.table("input")?, &columns.iter().collect::<Vec<_>>(), |group| {

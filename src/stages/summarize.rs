@@ -85,10 +85,11 @@ impl Summarize {
         let mut standard = Statistics::default();
         STANDARD.iter().try_for_each(|(_, text)| standard.push(&Expr::parse(text)?, &[], None))?;
         let mut parts = Vec::new();
-        for (name, expr) in &variables {
-            let values = Table::from_columns([("x", Column::Number(evaluator.numbers(expr)?).take(subset))]);
+        for (name, mut expr) in variables {
+            expr.confine(&self.by, self.only.as_ref());
+            let values = Table::from_columns([("x", Column::Number(evaluator.numbers(&expr)?).take(subset))]);
             let mut part = keys.clone();
-            part.set("variable", Column::text(vec![name; groups.count]));
+            part.set("variable", Column::text(vec![&name; groups.count]));
             STANDARD
                 .iter()
                 .zip(standard.evaluate(&Evaluator::new(&values), groups)?)

@@ -261,3 +261,23 @@ fn moments_take_where_and_by() {
     );
     assert_eq!(project.csv("moments.sample", &[]), "reason,rows\nused,6\noutside `where`,2\n");
 }
+
+/// In 2001 x is 1 and -1, so the two lagged deviations are 1 and -1. Firm 3 has no lag.
+#[test]
+fn a_statistic_inside_a_lag_sees_rows_outside_where() {
+    let keys = "moments = { size = 'mean(abs(lag(x - mean(x, by = [year]))))', level = 'mean(x)' }\nwhere = 'year == 2002'\nbootstrap = 0";
+    let project = Project::with_data(SMALL_PANEL, &stage("moments", "moments", "raw", keys));
+    assert_contains(&project.run(&[]).field("moments", "notes"), &["of 3 rows, `size` uses 2 rows\""]);
+    assert_eq!(project.table("moments").stat("size"), 1.0);
+}
+
+/// Deviations from a group's own mean average zero.
+#[test]
+fn statistics_in_summarized_variables_see_the_groups_rows() {
+    let keys = "variables = ['x - mean(x)']\nby = ['sector']\nwhere = 'year > 2001'";
+    let project = Project::with_data(SMALL_PANEL, &stage("described", "summarize", "raw", keys));
+    project.run(&[]);
+    for sector in ["a", "b"] {
+        assert_close(sector, project.table("described").at(&[sector], "mean"), 0.0, 1e-12);
+    }
+}
