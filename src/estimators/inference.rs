@@ -1,6 +1,6 @@
 //! Estimates with their covariance, and what follows from the two.
 
-use crate::error::{Error, Result, counted, fail};
+use crate::error::{Error, Result, counted, fail, name_list};
 use crate::expr::{Evaluator, Expr};
 use crate::numerics::algebra::{Factor, Matrix, vector};
 use crate::table::{Column, Table};
@@ -27,7 +27,28 @@ pub fn few_clusters_warning(count: usize, name: &str) -> Option<String> {
     })
 }
 
+/// Refuses a variable whose sum of squares would overflow or vanish, which would pass for collinearity.
+pub fn check_magnitude(name: &str, values: impl IntoIterator<Item = f64>) -> Result<()> {
+    let largest = values.into_iter().map(f64::abs).fold(0.0, f64::max);
+    if largest > 1e150 || (largest > 0.0 && largest < 1e-150) {
+        let size = if largest > 1.0 { "large" } else { "small" };
+        fail!("`{name}` is too {size} to square: its largest magnitude is {largest:.1e}"; "change its units, or take its log");
+    }
+    Ok(())
+}
+
 impl Estimates {
+    pub fn overflow_warning(&self) -> Option<String> {
+        let overflows = |j: &usize| !self.covariance[(*j, *j)].is_finite();
+        let terms: Vec<&String> = (0..self.terms.len()).filter(overflows).map(|j| &self.terms[j]).collect();
+        (!terms.is_empty()).then(|| {
+            format!(
+                "no error for {}: the variance overflows, so rescale extreme variables",
+                name_list(&terms)
+            )
+        })
+    }
+
     /// NaN where a variance is negative or unknown.
     pub fn std_errors(&self) -> Vec<f64> {
         self.covariance.diagonal().iter().map(|variance| variance.sqrt()).collect()

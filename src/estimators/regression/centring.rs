@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::{Fit, Problem};
+use super::{Fit, Problem, median};
 use crate::estimators::design::Role;
 use crate::numerics::algebra::Matrix;
 
@@ -17,14 +17,16 @@ pub(super) struct Columns {
 }
 
 impl Columns {
-    pub fn centre(problem: &mut Problem, has_level: bool) -> Self {
+    /// `on_medians` is for methods that give an outlier no weight: about a mean that it has dragged away, the other
+    /// rows would look like the constant.
+    pub fn centre(problem: &mut Problem, has_level: bool, on_medians: bool) -> Self {
         let n = problem.outcome.len() as f64;
         let means = problem.design.transpose_times(|row| problem.weight(row)) / n;
         let (mut shifts, mut squares) = (Vec::new(), Vec::new());
         for position in 0..problem.design.blocks.len() {
             let (block, first) = (&problem.design.blocks[position], shifts.len());
             let shift = if has_level && block.role == Role::Term && block.levels.is_none() {
-                means[first]
+                if on_medians { median(block.values.clone()) } else { means[first] }
             } else {
                 0.0
             };

@@ -13,11 +13,12 @@ use centring::Columns;
 pub use variance::Variance;
 
 use super::design::{Block, Design, Role, term_blocks};
-use super::inference::{Estimates, few_clusters_warning};
+use super::inference::{Estimates, check_magnitude, few_clusters_warning};
 use super::sample::Sample;
 use crate::error::{Result, counted, fail, name_list};
 use crate::expr::{Expr, Formula, Grouping};
 use crate::numerics::algebra::{Factor, Matrix, ordered_total};
+use crate::numerics::quantile::{QuantileType, quantiles};
 use crate::table::{Groups, Table};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -50,6 +51,8 @@ pub struct Fit {
     pub marginal_effects: Option<Estimates>,
     /// What turns each estimate into a standardized one.
     pub scales: Vec<f64>,
+    /// The terms that were dropped as collinear.
+    pub collinear: Vec<String>,
 }
 
 impl Fit {
@@ -67,6 +70,7 @@ impl Fit {
             warnings: Vec::new(),
             marginal_effects: None,
             scales: Vec::new(),
+            collinear: Vec::new(),
         }
     }
 }
@@ -127,6 +131,10 @@ impl Problem {
         }
         Ok(())
     }
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    quantiles(&mut values, &[0.5], QuantileType::default())[0]
 }
 
 fn groups_of(grouping: &Grouping, table: &Table) -> Result<Groups> {
@@ -270,8 +278,13 @@ impl Regression<'_> {
         if problem.outcome.iter().all(|y| *y == problem.outcome[0]) {
             fail!("the outcome `{}` is {} in every row of the sample", outcome.label(), problem.outcome[0]; "check its definition, and `where`");
         }
-        let columns =
-            Columns::centre(&mut problem, self.formula.has_constant || !self.formula.effects.is_empty());
+        check_magnitude(&outcome.label(), problem.outcome.iter().copied())?;
+        for block in &problem.design.blocks {
+            check_magnitude(&block.names[0], block.values.iter().copied())?;
+        }
+        let has_level = self.formula.has_constant || !self.formula.effects.is_empty();
+        let is_quantile = matches!(self.method, Method::Quantile(_));
+        let columns = Columns::centre(&mut problem, has_level, is_quantile || self.method == Method::Probit);
         let mut fit = match self.method {
             Method::LeastSquares => linear::least_squares(&mut problem, columns.outcome_squares),
             Method::RandomEffects => random_effects::estimate(&mut problem),
@@ -312,6 +325,8 @@ impl Regression<'_> {
                 name_list(&negative)
             ));
         }
-        Ok(fit)
+        // A quantile regression says itself why it has no errors.
+        fit.warnings.extend(fit.estimates.overflow_warning().filter(|_| !is_quantile));
+        Ok(Fit { collinear: problem.collinear, ..fit })
     }
 }

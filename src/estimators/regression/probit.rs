@@ -9,6 +9,8 @@ use crate::estimators::inference::Estimates;
 use crate::numerics::algebra::{Factor, Matrix};
 use crate::numerics::normal;
 
+/// A row that is predicted ever better adds about 2 to its squared index at each step. One far outlier does so too,
+/// with no gain in likelihood, until it stops dominating the Hessian; so only steps that never end show separation.
 const MAX_ITERATIONS: usize = 100;
 
 /// A row's log likelihood, and its first and negated second derivatives by the index.
@@ -52,7 +54,7 @@ impl Point {
 /// The maximum, and the factor of the negated Hessian there.
 fn maximise(problem: &Problem, spreads: &[f64]) -> Result<(Point, Factor)> {
     let mut point = Point::new(problem, Matrix::zeros(problem.design.width(), 1));
-    let (mut last_step, mut flat_steps) = (point.coefficients.clone(), 0);
+    let mut last_step = point.coefficients.clone();
     for _ in 0..MAX_ITERATIONS {
         let hessian =
             Factor::new(&problem.design.gram(|row| problem.weight(row) * point.rows[row].curvature));
@@ -61,13 +63,10 @@ fn maximise(problem: &Problem, spreads: &[f64]) -> Result<(Point, Factor)> {
         }
         let gradient = problem.design.transpose_times(|row| problem.weight(row) * point.rows[row].score);
         let mut step = hessian.solve(&gradient);
-        if problem.design.times(&step).par_iter().all(|change| change.abs() < 1e-9) {
+        // Rounding alone moves a large index by more than any fixed tolerance.
+        let is_settled = |(change, index): (&f64, &f64)| change.abs() < 1e-9 * index.abs().max(1.0);
+        if problem.design.times(&step).par_iter().zip(&point.index).all(is_settled) {
             return Ok((point, hessian));
-        }
-        // Near a maximum the steps vanish with the gain. If they go on while the gain is gone, there is none.
-        flat_steps += usize::from(step.dot(&gradient) < 1e-9);
-        if flat_steps > 4 {
-            break;
         }
         let mut next = Point::new(problem, &point.coefficients + &step);
         while next.log_likelihood < point.log_likelihood * (1.0 + 1e-10) - 1e-12 && step.amax() > 1e-300 {

@@ -5,9 +5,9 @@
 
 use rayon::prelude::*;
 
-use super::{Fit, Problem, Variance};
+use super::{Fit, Problem, Variance, median};
 use crate::error::{Result, fail};
-use crate::estimators::design::Design;
+use crate::estimators::design::{Block, Design, Role};
 use crate::estimators::inference::Estimates;
 use crate::numerics::algebra::{Factor, Matrix, inverse, ordered_total as total};
 use crate::numerics::quantile::{QuantileType, quantiles};
@@ -15,6 +15,8 @@ use crate::numerics::{normal, summary};
 
 const MAX_ITERATIONS: usize = 500;
 const TILE: usize = 4096;
+/// An outcome this many typical distances from the median is an outlier.
+const FAR: f64 = 1e4;
 
 /// One row's variables in the dual, max y'a subject to X'a = (1 - tau) X'1 and 0 <= a <= 1. The residual is
 /// w - z, and at the optimum a z = 0 and s w = 0, where s = 1 - a.
@@ -63,8 +65,34 @@ fn step_lengths(rows: &[Row], changes: &[Row]) -> (f64, f64) {
     ((0.9995 / fastest.0).min(1.0), (0.9995 / fastest.1).min(1.0))
 }
 
+/// The median, and the median distance from it of the values that differ from it.
+fn centre_and_spread(values: &[f64]) -> (f64, f64) {
+    let centre = median(values.to_vec());
+    let distances: Vec<f64> = values.iter().map(|y| (y - centre).abs()).filter(|gap| *gap > 0.0).collect();
+    (centre, if distances.is_empty() { f64::INFINITY } else { median(distances) })
+}
+
 /// The coefficients, and whether they are the only solution.
+///
+/// Tolerances scale with the mean residual, which one outlier can swamp. But only the side of the fit that a row is
+/// on matters, so outliers are pulled in, as far as leaves them well on their side.
 fn solve(design: &Design, outcome: &[f64], tau: f64) -> Result<(Matrix, bool)> {
+    let (centre, spread) = centre_and_spread(outcome);
+    let mut limit = FAR * spread;
+    while outcome.iter().any(|y| (y - centre).abs() > limit) {
+        let pulled: Vec<f64> = outcome.iter().map(|y| y.clamp(centre - limit, centre + limit)).collect();
+        let solution = interior_point(design, &pulled, tau)?;
+        let left = residuals(design, &pulled, &solution.0);
+        let keeps_side = |row: usize| left[row] * (outcome[row] - pulled[row]).signum() > 1e-3 * limit;
+        if (0..outcome.len()).all(|row| outcome[row] == pulled[row] || keeps_side(row)) {
+            return Ok(solution);
+        }
+        limit *= FAR;
+    }
+    interior_point(design, outcome, tau)
+}
+
+fn interior_point(design: &Design, outcome: &[f64], tau: f64) -> Result<(Matrix, bool)> {
     let n = outcome.len();
     let mut coefficients =
         Factor::new(&design.gram(|_| 1.0)).solve(&design.transpose_times(|row| outcome[row]));
@@ -156,6 +184,15 @@ fn densities(problem: &Problem, residuals: &[f64], tau: f64) -> Result<Vec<f64>>
     Ok(rises.iter().map(|rise| if *rise > 2.0 * least { 2.0 * h / (rise - least) } else { 0.0 }).collect())
 }
 
+/// Whether one row has nearly all of a term's sum of squares. The fit then passes through that row at every
+/// quantile, which says nothing of the density there.
+fn rests_on_one_row(block: &Block) -> bool {
+    let squares = block.values.iter().map(|x| x * x);
+    block.role == Role::Term
+        && block.levels.is_none()
+        && squares.clone().fold(0.0, f64::max) > 0.99 * squares.sum::<f64>()
+}
+
 pub(super) fn estimate(problem: &mut Problem, tau: f64) -> Result<Fit> {
     // The check function is homogeneous, so weights are a scaling of the rows.
     let weights = problem.weights.take();
@@ -170,7 +207,7 @@ pub(super) fn estimate(problem: &mut Problem, tau: f64) -> Result<Fit> {
     let (coefficients, is_unique) = solve(design, &problem.outcome, tau)?;
     let mut residuals = residuals(design, &problem.outcome, &coefficients);
     let objective = loss(&residuals, tau);
-    let zero = 1e-9 * objective / n as f64;
+    let zero = 1e-9 * (objective / n as f64).min(100.0 * centre_and_spread(&problem.outcome).1);
 
     let densities = densities(problem, &residuals, tau)?;
     let bread = inverse(&design.gram(|row| densities[row])).ok();
@@ -205,9 +242,16 @@ pub(super) fn estimate(problem: &mut Problem, tau: f64) -> Result<Fit> {
     let mut fit = Fit::new(estimates, fitted, residuals, stats);
     fit.warnings
         .extend((!is_unique).then(|| "the fit is not unique: others have the same objective".to_owned()));
-    fit.warnings.extend(bread.is_none().then(|| {
-        "no standard errors: the outcome has too many ties at this quantile to estimate its density"
-            .to_owned()
+    fit.warnings.extend(design.blocks.iter().filter(|block| rests_on_one_row(block)).map(|block| {
+        format!("one row has nearly all the variation in `{}`, so its error is unreliable: winsorize it, or take its log", block.names[0])
     }));
+    if bread.is_none() {
+        let cause = if on_fit > design.width() {
+            "the outcome has too many ties at this quantile to estimate its density"
+        } else {
+            "too few rows have a density at this quantile; look for outliers in the regressors, and for small groups"
+        };
+        fit.warnings.push(format!("no standard errors: {cause}"));
+    }
     Ok(fit)
 }
