@@ -11,7 +11,7 @@ use super::transform::{System, has_difference};
 use super::{LagRange, Transform};
 use crate::error::{Result, fail};
 use crate::estimators::Series;
-use crate::estimators::inference::Estimates;
+use crate::estimators::inference::{Estimates, check_magnitude};
 use crate::estimators::sample::Sample;
 use crate::numerics::algebra::{Factor, Matrix, column, cross, dot, vector};
 use crate::numerics::distributions::{chi_squared_tail, two_sided_p};
@@ -84,11 +84,21 @@ pub fn estimate(panel: &Panel, model: &Specification, sample: &mut Sample) -> Re
     sample.ensure_not_empty()?;
     let system = System::new(panel, &sample.used, &everywhere.used, model.transform, model.system);
     let differenced = panel.firms().flat_map(|rows| rows.clone().map(move |row| (rows.start, row)));
-    let differenced: Vec<bool> = differenced
-        .map(|(first, row)| has_difference(panel, first, row, &sample.used, &everywhere.used))
-        .collect();
+    // Deviations stay inside the sample, so no period outside it has a dummy, and the tests must not reach one.
+    let is_orthogonal = model.transform == Transform::Orthogonal;
+    let reachable = if is_orthogonal { &sample.used } else { &everywhere.used };
+    let differenced: Vec<bool> =
+        differenced.map(|(first, row)| has_difference(panel, first, row, &sample.used, reachable)).collect();
     if system.count(Form::Transformed) == 0 {
-        fail!("the sample is empty: no firm has two successive complete rows, after losing {}", sample.losses(); "use shorter lags, or a longer panel");
+        let losses = if sample.lost.is_empty() {
+            String::new()
+        } else {
+            format!(", after losing {}", sample.losses())
+        };
+        fail!("the sample is empty: no firm has two successive complete rows{losses}"; "use shorter lags, or a longer panel");
+    }
+    for series in variables().chain(model.standard).chain(model.lagged.iter().map(|(series, _)| series)) {
+        check_magnitude(&series.name, system.sources.iter().map(|&row| series.values[row]))?;
     }
     let mut has_equation = vec![false; sample.used.len()];
     system.sources.iter().for_each(|&row| has_equation[row] = true);
@@ -97,12 +107,17 @@ pub fn estimate(panel: &Panel, model: &Specification, sample: &mut Sample) -> Re
     let mut regressors: Vec<Regressor> = has_constant.then_some(Regressor::Constant).into_iter().collect();
     if model.time_effects.is_some() {
         // Effects are measured from the first period. Differences have lost it already.
-        let is_orthogonal = model.transform == Transform::Orthogonal;
         let rows = if is_orthogonal { &sample.used } else { &has_equation };
         let periods: BTreeSet<i64> =
             (0..rows.len()).filter(|&row| rows[row]).map(|row| panel.period(row)).collect();
         let has_base = has_constant || (is_orthogonal && !model.system);
-        regressors.extend(periods.into_iter().skip(has_base.into()).map(Regressor::Period));
+        let mut dummies: BTreeSet<i64> = periods.iter().copied().skip(has_base.into()).collect();
+        if model.system {
+            // The levels pin down their own periods' effects, so a period that only differences reach needs its own.
+            let reached = (0..rows.len()).filter(|&row| differenced[row]).map(|row| panel.period(row) - 1);
+            dummies.extend(reached.filter(|period| !periods.contains(period)));
+        }
+        regressors.extend(dummies.into_iter().map(Regressor::Period));
     }
     let reason = if model.transform == Transform::Differences {
         "with no complete row a period before"
@@ -148,13 +163,11 @@ impl Estimation<'_> {
 
     fn instruments(&self, data: &Matrix) -> Result<Instruments<'_>> {
         let (model, forms) = (self.model, &self.system.equations.forms);
-        // In a system, the constant and the time dummies instrument the levels alone.
+        // In a system, the constant and the time dummies instrument the levels alone, if they occur there.
         let own = (0..self.regressors.len() - model.regressors.len()).map(|j| {
-            column(data, j)
-                .iter()
-                .zip(forms)
-                .map(|(&x, &form)| if model.system && form == Form::Transformed { 0.0 } else { x })
-                .collect()
+            let rows = column(data, j).iter().zip(forms);
+            let is_in_levels = rows.clone().any(|(&x, &form)| form == Form::Level && x != 0.0);
+            rows.map(|(&x, &form)| if is_in_levels && form == Form::Transformed { 0.0 } else { x }).collect()
         });
         let zero_filled = |series: &Series| {
             self.system
@@ -186,6 +199,24 @@ impl Estimation<'_> {
         Instruments::new(self.panel, &self.system.equations, lagged, standard)
     }
 
+    /// The first step's weights. An error names the last term that cannot be identified, so it is sought again
+    /// with the terms that have instruments of their own in front.
+    fn first_step(&self, gram: &Matrix, zx: &Matrix, names: &[String]) -> Result<Weighted> {
+        Weighted::new(gram, zx, names).map_err(|error| {
+            let mut order: Vec<usize> = (0..names.len()).collect();
+            order.sort_by_key(|&j| {
+                let is_own_instrument = !matches!(self.regressors[j], Regressor::Series(_))
+                    || self.model.standard.iter().any(|series| series.name == names[j]);
+                let has_lags = self.model.lagged.iter().any(|(series, _)| {
+                    names[j] == series.name || names[j].starts_with(&format!("lag({}, ", series.name))
+                });
+                (!is_own_instrument, !is_own_instrument && !has_lags)
+            });
+            let names: Vec<String> = order.iter().map(|&j| names[j].clone()).collect();
+            Weighted::new(gram, &zx.select_columns(&order), &names).err().unwrap_or(error)
+        })
+    }
+
     fn run(mut self) -> Result<Gmm> {
         let data = self.data()?;
         let (model, k) = (self.model, self.regressors.len());
@@ -205,7 +236,7 @@ impl Estimation<'_> {
             (coefficients, left.dot(&tilted), tilted)
         };
 
-        let first = Weighted::new(&gram, &zx, &names)?;
+        let first = self.first_step(&gram, &zx, &names)?;
         let (first_estimate, first_criterion, _) = solve(&first);
         let first_errors = residuals(&first_estimate);
         let moment_covariance = z.moment_covariance(first_errors.as_slice());

@@ -73,18 +73,23 @@ impl System {
         system
     }
 
-    /// A series of the panel over the equation rows.
+    /// A series of the panel over the equation rows. A deviation is from the later values that are not missing.
     pub fn apply(&self, value: impl Fn(usize) -> f64) -> Vec<f64> {
         let mut result = vec![0.0; self.sources.len()];
-        let mut later_sum = 0.0;
+        let (mut later_sum, mut known) = (0.0, 0);
         for (row, &source) in self.sources.iter().enumerate().rev() {
             result[row] = match (self.equations.forms[row], self.transform, self.later[row]) {
                 (Form::Level, ..) => value(source),
                 (_, Transform::Differences, _) => value(source) - value(source - 1),
                 (_, Transform::Orthogonal, (later, last)) => {
-                    later_sum =
-                        if later == 1 { value(last) } else { later_sum + value(self.sources[row + 1]) };
-                    deviation_scale(later) * (value(source) - later_sum / later as f64)
+                    if later == 1 {
+                        (later_sum, known) = (0.0, 0);
+                    }
+                    let next = value(if later == 1 { last } else { self.sources[row + 1] });
+                    if !next.is_nan() {
+                        (later_sum, known) = (later_sum + next, known + 1);
+                    }
+                    deviation_scale(known) * (value(source) - later_sum / known as f64)
                 }
             };
         }
