@@ -3,7 +3,7 @@ use serde::{Deserialize, Serialize};
 
 use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
 use super::support::coefficients::{self, Combinations};
-use super::support::estimation::{ATTRITION, Group, Subsets, note_firm_dummies, sample_shape};
+use super::support::estimation::{ATTRITION, Group, Subsets, check_labels, note_firm_dummies, sample_shape};
 use super::support::settings::{check_count, one, yes};
 use crate::error::{At, Error, Result, counted};
 use crate::estimators::Series;
@@ -69,11 +69,17 @@ pub struct Gmm {
 }
 
 /// The columns of `terms` over all rows of the group, missing where a factor is. Levels are those of `within`.
-fn expand(terms: &Terms, table: &Table, within: &[bool]) -> Result<Vec<Series>> {
+/// Unless the model `has_level`, the first factor that stands alone keeps all its levels.
+fn expand(terms: &Terms, table: &Table, within: &[bool], has_level: bool) -> Result<Vec<Series>> {
     let mut present = Sample::new(within.to_vec());
     present.require_columns(table, terms.expressions())?;
     let rows = present.rows();
-    let design = Design::new(rows.len(), term_blocks(terms, table, &rows, true)?)?.into_dense()?;
+    let mut blocks = term_blocks(terms, table, &rows, true)?;
+    let first_factor = (0..blocks.len()).find(|&j| terms.0[j].0.len() == 1 && blocks[j].levels.is_some());
+    if let Some(j) = first_factor.filter(|_| !has_level) {
+        blocks.splice(j..=j, term_blocks(&Terms(vec![terms.0[j].clone()]), table, &rows, false)?);
+    }
+    let design = Design::new(rows.len(), blocks)?.into_dense()?;
     Ok(design
         .blocks
         .into_iter()
@@ -106,6 +112,8 @@ impl Gmm {
             .zip(&group.sample.used)
             .map(|(&next, &used)| used || group.sample.used.get(next as usize) == Some(&true))
             .collect();
+        // Without equations in levels, the firm effects take the constant's place.
+        let has_level = !self.system || formula.has_constant || self.time_effects;
         let lagged = self
             .gmm
             .iter()
@@ -114,10 +122,10 @@ impl Gmm {
             .iv
             .iter()
             .flat_map(|terms| &terms.0)
-            .map(|term| expand(&Terms(vec![term.clone()]), table, &within));
+            .map(|term| expand(&Terms(vec![term.clone()]), table, &within, has_level));
         let model = Specification {
             outcome: &group.series(&formula.outcome)?,
-            regressors: &expand(&formula.terms, table, &within)?,
+            regressors: &expand(&formula.terms, table, &within, has_level)?,
             lagged: &lagged.collect::<Result<Vec<_>>>()?,
             standard: &each_term.collect::<Result<Vec<_>>>()?.concat(),
             time_effects: table.panel_keys().filter(|_| self.time_effects).map(|keys| keys.time.as_str()),
@@ -140,9 +148,8 @@ impl Gmm {
             Output::new(format!("{}{sizes}; {}", coefficients::leading(&fit.estimates), self.errors()))
                 .with("coefficients", coefficients::table(&fit.estimates))
                 .with("stats", Table::stats(&fit.stats));
-        if !self.combinations.is_empty() {
-            output = output.with("combinations", coefficients::combine(&fit.estimates, &self.combinations)?);
-        }
+        output.warnings.extend(fit.estimates.overflow_warning());
+        coefficients::combine(&mut output, &fit.estimates, &[], &self.combinations)?;
         output.warnings.extend(many_instruments_warning(
             fit.instruments,
             fit.firms,
@@ -188,6 +195,9 @@ impl Stage for Gmm {
         plan.evaluate("gmm", self.gmm.iter().map(|lags| &lags.expr))?;
         plan.evaluate("iv", self.iv.iter().flat_map(Terms::expressions))?;
         self.subsets().plan(plan)?;
+        check_labels([&self.formula.outcome].into_iter().chain(self.formula.right_side())).at("formula")?;
+        coefficients::check_names(&self.formula.terms, self.system && self.formula.has_constant)
+            .at("formula")?;
         coefficients::check_combinations(&self.combinations, &self.formula.terms)?;
         plan.output("coefficients", coefficients::shape().grouped(&self.by)?);
         plan.output("stats", Shape::keyed(&["name"], ["value"]).grouped(&self.by)?);

@@ -3,7 +3,9 @@ use serde::{Deserialize, Serialize};
 
 use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
 use super::support::coefficients::{self, Combinations};
-use super::support::estimation::{ATTRITION, Group, Subsets, note_firm_dummies, sample_shape, stack};
+use super::support::estimation::{
+    ATTRITION, Group, Subsets, check_labels, note_firm_dummies, sample_shape, stack,
+};
 use super::support::settings::{OneOrList, check_distinct, check_number, invalid, yes};
 use crate::error::{At, Error, Result, counted};
 use crate::estimators::regression::{self, Regression, Variance};
@@ -30,7 +32,7 @@ pub struct Regress {
     /// The estimator. "random-effects" has an effect for each firm.
     #[serde(default)]
     method: Method,
-    /// Errors without clusters. By default "iid", or "hetero" for quantiles, which also have "kernel".
+    /// Errors without clusters. By default "iid"; for quantiles "hetero", or "kernel" if there are fixed effects.
     vcov: Option<Vcov>,
     /// One or two columns to cluster errors by. Each may combine several, as in "sector^year".
     #[serde(default)]
@@ -101,9 +103,15 @@ impl Regress {
         Subsets { only: self.only.as_ref(), by: &self.by }
     }
 
+    fn is_quantile_with_effects(&self) -> bool {
+        self.method == Method::Quantile && !self.formula.effects.is_empty()
+    }
+
     fn variance(&self) -> Variance {
         match (self.vcov, self.method) {
             (Some(Vcov::Kernel), _) => Variance::Kernel,
+            // A level with few rows has nearly the same fit at tau - h and tau + h, which inflates its densities.
+            (None, _) if self.is_quantile_with_effects() => Variance::Kernel,
             (Some(Vcov::Hetero), _) | (None, Method::Quantile) => Variance::Hetero,
             _ => Variance::Iid,
         }
@@ -142,6 +150,10 @@ impl Regress {
                 "out of range",
                 format!("a last horizon from 0 to {MAX_HORIZON}, or a list such as [-2, 0, 1]"),
             ));
+        }
+        if self.cumulative && horizons.contains(&-1) {
+            let cause = "with `cumulative`, horizon -1 is the base period, where every response is 0";
+            return Err(Error::new(cause).remedy("leave -1 out, as in [-3, -2, 0, 1]").at("horizons"));
         }
         check_distinct("horizons", &horizons.iter().map(i32::to_string).collect::<Vec<_>>())?;
         let (taus, has_taus) = match &self.tau {
@@ -305,12 +317,14 @@ impl Regress {
                 slopes.transformed(slopes.terms.clone(), values, &Matrix::from_diagonal(&fit.scales.into()));
             output = output.with("standardized", coefficients::table(&scaled));
         }
-        if !self.combinations.is_empty() {
-            output = output.with("combinations", coefficients::combine(&fit.estimates, &self.combinations)?);
+        output.warnings = fit.warnings;
+        if self.is_quantile_with_effects() && matches!(self.vcov, Some(Vcov::Iid | Vcov::Hetero)) {
+            output.warnings.push("with fixed effects, a quantile's \"iid\" and \"hetero\" errors can be far too small: use vcov = \"kernel\", or cluster".to_owned());
         }
+        coefficients::combine(&mut output, &fit.estimates, &fit.collinear, &self.combinations)?;
         group.add_on_sample(format!("fitted{}", variant.suffix()), fit.fitted);
         group.add_on_sample(format!("residual{}", variant.suffix()), fit.residuals);
-        Ok(Output { warnings: fit.warnings, ..output })
+        Ok(output)
     }
 }
 
@@ -333,6 +347,9 @@ impl Stage for Regress {
         plan.evaluate("cluster", self.cluster.iter().flat_map(|cluster| &cluster.0))?;
         plan.evaluate("weights", &self.weights)?;
         self.subsets().plan(plan)?;
+        check_labels(variants.iter().map(|variant| &variant.outcome).chain(self.formula.right_side()))
+            .at("formula")?;
+        coefficients::check_names(&self.formula.terms, self.formula.has_constant).at("formula")?;
         coefficients::check_combinations(&self.combinations, &self.formula.terms)?;
 
         note_firm_dummies(plan, &self.formula.terms);

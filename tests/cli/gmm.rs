@@ -93,12 +93,18 @@ fn faults_name_the_variable_and_many_instruments_get_a_remedy() {
             "too few instruments for `w`: 1 independent instrument for 2 coefficients",
         ),
         ("formula = 'n ~ lag(n)'\ngmm = ['lag(n, 9:)']", "too few instruments for `lag(n, 1)`"),
+        ("formula = 'n ~ lag(n) + w'\niv = ['w']", "too few instruments for `lag(n, 1)`"),
+        ("formula = 'n ~ w + lag(n)'\ngmm = ['lag(n, 2)']\ncollapse = true", "too few instruments for `w`"),
+        ("formula = 'n ~ I(w * 1e160)'\niv = ['w']", "too large to square"),
         ("formula = 'n ~ lag(n, 1:8)'\ngmm = ['lag(n, 2:)']", "without `lag(n, 8)`"),
         ("formula = 'n ~ lag(n) + firm'\ngmm = ['lag(n, 2:)']\ntransform = 'orthogonal'", "singular: `firm`"),
         ("formula = 'n ~ lag(n) + year'\ngmm = ['lag(n, 2:)']\ntime_effects = true", "singular: `year`"),
     ] {
         Project::with_data(&data, &stage("fit", "gmm", "raw", keys)).try_run(&[]).fails(1, &[expected]);
     }
+    Project::with_data("firm,year,n,w\n1,1,1,2\n2,2,3,5\n", &stage("fit", "gmm", "raw", "formula = 'n ~ w'"))
+        .try_run(&[])
+        .fails(1, &["two successive complete rows\n"]);
     let few =
         Project::with_data(&data, &stage("fit", "gmm", "raw", &format!("{MODEL}\nwhere = 'firm <= 25'")));
     assert_contains(
@@ -116,4 +122,76 @@ fn faults_name_the_variable_and_many_instruments_get_a_remedy() {
         &stage("fit", "gmm", "raw", "formula = 'n ~ lag(n)'\ngmm = ['lag(n, 2:)']"),
     );
     project.try_run(&[]).fails(1, &["11,026 instruments", "collapse"]);
+}
+
+/// The Spanish firms, with derived columns and one `gmm` stage for each name and its keys.
+fn fits(derive: &str, stages: &[(&str, String)]) -> Project {
+    let firms = stage("firms", "clean", "raw", &format!("steps = [{{ derive = {{ {derive} }} }}]"));
+    let stages: String = stages.iter().map(|(name, keys)| stage(name, "gmm", "firms", keys)).collect();
+    let project = Project::with_data(shipped("pipelines/data/snmesp.csv"), &(firms + &stages));
+    project.run(&[]);
+    project
+}
+
+/// Time dummies absorb any shift of the outcome by period, also in the period before the sample.
+#[test]
+fn time_dummies_cover_the_periods_that_differences_reach() {
+    for transform in ["differences", "orthogonal"] {
+        let keys = format!("{MODEL}\nsystem = true\nwhere = 'year >= 1987'\ntransform = '{transform}'");
+        let project = fits(
+            "shifted = 'n + 5 * (year == 1986) - 2 * (year == 1988)'",
+            &[("plain", keys.clone()), ("shifted", keys.replace("'n ~", "'shifted ~"))],
+        );
+        for (table, row, column) in [
+            ("", "lag(n, 1)", "estimate"),
+            ("", "w", "std_error"),
+            (".stats", "hansen", "value"),
+            (".stats", "ar2_z", "value"),
+        ] {
+            let [a, b] =
+                ["plain", "shifted"].map(|name| project.table(&format!("{name}{table}")).at(&[row], column));
+            assert_close(format!("{row} in {transform}"), a, b, 1e-5);
+        }
+    }
+}
+
+/// A full set of dummies spans the constant, so the two are one model.
+#[test]
+fn a_system_without_a_constant_keeps_every_level_of_a_factor() {
+    let keys = |constant: &str| {
+        format!(
+            "formula = 'n ~ lag(n) + i(g) + i(h){constant}'\ngmm = ['lag(n, 2:3)']\niv = ['i(g)', 'i(h)']\nsystem = true"
+        )
+    };
+    let project = fits("g = 'firm % 3', h = 'firm % 2'", &[("with", keys("")), ("without", keys(" - 1"))]);
+    for (a, b) in [("lag(n, 1)", "lag(n, 1)"), ("const", "g::0"), ("h::1", "h::1")] {
+        let expected = project.table("with").at(&[a], "estimate");
+        assert_close(b, project.table("without").at(&[b], "estimate"), expected, 1e-6);
+    }
+}
+
+/// With one instrument for one regressor the estimate is z'y / z'x, in deviations that are taken here by hand.
+#[test]
+fn orthogonal_deviations_of_an_instrument_skip_its_missing_values() {
+    let deviation = |values: &[f64]| {
+        let later: Vec<f64> = values[1..].iter().copied().filter(|x| !x.is_nan()).collect();
+        (later.len() as f64 / (later.len() + 1) as f64).sqrt() * (values[0] - mean(&later))
+    };
+    let (mut random, mut csv, mut zy, mut zx) = (Random::new(3), "firm,year,y,x,z\n".to_owned(), 0.0, 0.0);
+    for firm in 0..40 {
+        let [y, x] = [(); 2].map(|()| [(); 5].map(|()| random.normal()));
+        let mut z = x.map(|x| x + random.normal());
+        z[firm % 5] = f64::NAN;
+        for t in 0..5 {
+            writeln!(csv, "{firm},{t},{},{},{}", y[t], x[t], z[t].to_string().replace("NaN", "")).unwrap();
+            if !deviation(&z[t..]).is_nan() {
+                zy += deviation(&z[t..]) * deviation(&y[t..]);
+                zx += deviation(&z[t..]) * deviation(&x[t..]);
+            }
+        }
+    }
+    let keys = "formula = 'y ~ x'\niv = ['z']\ntransform = 'orthogonal'";
+    let project = Project::with_data(csv, &stage("fit", "gmm", "raw", keys));
+    project.run(&[]);
+    assert_close("x", project.table("fit").at(&["x"], "estimate"), zy / zx, 1e-10);
 }

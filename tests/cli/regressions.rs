@@ -188,6 +188,11 @@ fn faults_name_the_variable() {
             "formula = 'emp > 2 ~ w + (emp > 50) + k'\nmethod = 'probit'",
             "perfect prediction by `emp > 50`",
         ),
+        (1, "formula = 'n ~ k + I(w * 1e160)'", "too large to square"),
+        (1, "formula = 'n * 1e160 ~ w'", "too large to square"),
+        (1, "formula = 'n ~ w + sector | firm'\ncombinations = { a = 'sector' }", "dropped as collinear"),
+        (2, "formula = 'n ~ w'\ncombinations = { a = 'w * mean(w)' }", "`mean(w)` is a statistic"),
+        (2, "formula = 'n ~ w'\nhorizons = [-1, 0]\ncumulative = true", "leave -1 out"),
         (2, "formula = 'n ~ w | frim'", "did you mean `firm`?"),
         (2, "formula = 'n ~ w + k'\ncombinations = { sum = 'w + kk' }", "did you mean `k`?"),
         (2, "formula = 'n ~ w'\ntau = 0.3", "method = \"quantile\""),
@@ -288,4 +293,82 @@ fn quantile_regression_finds_the_best_line_among_many_ties() {
         let [a, b] = ["const", "x"].map(|term| fit.at(&[&firm.to_string(), term], "estimate"));
         assert_close(firm, loss(a, b), best, 1e-8);
     }
+}
+
+#[test]
+fn doubtful_results_get_warnings() {
+    let cases = [
+        ("undefined", "formula = 'n ~ k'\ncombinations = { a = 'log(-k)' }", "`a` is undefined"),
+        ("overflow", "formula = 'n * 1e100 ~ I(k * 1e100)'\nvcov = 'hetero'", "overflows"),
+        ("iid", "formula = 'n ~ k | firm'\nmethod = 'quantile'\nvcov = 'iid'", "too small"),
+        ("nid", "formula = 'n ~ k | firm'\nmethod = 'quantile'\nvcov = 'hetero'", "too small"),
+        (
+            "outlier",
+            "formula = 'n ~ if(firm == 1 and year == 1980, 1e10, k)'\nmethod = 'quantile'",
+            "one row has",
+        ),
+    ];
+    let run = regressions(&cases.map(|(name, keys, _)| (name, keys))).run(&[]);
+    cases.iter().for_each(|(name, _, expected)| assert_contains(&run.field(name, "warnings"), &[expected]));
+    assert!(!run.field("outlier", "warnings").contains("ties"));
+}
+
+#[test]
+fn a_column_may_not_share_its_name_with_another_term() {
+    let data = "firm,year,y,w,log(w),const,y:w\n1,1,1,2,3,4,1\n1,2,5,3,1,2,7\n1,3,2,7,4,9,2\n";
+    for formula in ["y ~ log(w) + `log(w)`", "`log(w)` ~ log(w)", "y ~ const", "y ~ y:w + `y:w`"] {
+        Project::with_data(data, &stage("fit", "regress", "raw", &format!("formula = '{formula}'")))
+            .try_run(&[])
+            .fails(2, &["give the column another name"]);
+    }
+    Project::with_data(data, &stage("fit", "regress", "raw", "formula = 'y ~ const + `log(w)` - 1'"))
+        .run(&[]);
+}
+
+/// A row that is predicted with certainty adds nothing to the likelihood.
+#[test]
+fn a_probit_ignores_an_outlier_that_it_predicts() {
+    let row = "firm == 1 and year == 1980";
+    let keys = |x: &str| format!("formula = 'emp > 2 ~ w + if({row}, {x}, k)'\nmethod = 'probit'");
+    let without = format!("{}\nwhere = 'not ({row})'", keys("0"));
+    let project = regressions(&[("without", &without), ("far", &keys("1e6")), ("farther", &keys("1e12"))]);
+    project.run(&[]);
+    for (name, column) in [("far", "estimate"), ("farther", "estimate"), ("farther", "std_error")] {
+        let (actual, expected) =
+            (project.table(name).numbers(column), project.table("without").numbers(column));
+        actual.into_iter().zip(expected).for_each(|(a, b)| assert_same(name, a, b));
+    }
+}
+
+/// Only the side of the fit that a row is on matters.
+#[test]
+fn quantiles_do_not_depend_on_how_far_an_outlier_is() {
+    let keys = |y: &str| {
+        format!(
+            "formula = 'if(firm == 1 and year == 1980, {y}, n) ~ w + k'\nmethod = 'quantile'\ncluster = ['firm']"
+        )
+    };
+    let project = regressions(&[("near", &keys("100")), ("far", &keys("1e14"))]);
+    project.run(&[]);
+    for term in ["w", "k", "const"] {
+        assert_same_term(&project.table("far"), &[term], &project.table("near"), &[term]);
+    }
+}
+
+#[test]
+fn quantile_errors_with_fixed_effects_match_the_spread_of_estimates() {
+    let (mut random, mut csv) = (Random::new(4), "firm,year,draw,x,y\n".to_owned());
+    for firm in 0..100 * 50 {
+        let effect = random.normal();
+        for year in 0..7 {
+            let x = random.normal();
+            writeln!(csv, "{firm},{year},{},{x},{}", firm / 50, x + effect + random.normal()).unwrap();
+        }
+    }
+    let keys = "formula = 'y ~ x | firm'\nmethod = 'quantile'\nby = ['draw']";
+    let project = Project::with_data(csv, &stage("fit", "regress", "raw", keys));
+    project.run(&[]);
+    let fit = project.table("fit");
+    let squares: Vec<f64> = fit.numbers("estimate").iter().map(|b| (b - 1.0).powi(2)).collect();
+    assert_close("errors over spread", mean(&fit.numbers("std_error")) / mean(&squares).sqrt(), 1.0, 0.3);
 }

@@ -86,6 +86,18 @@ pub fn note_firm_dummies(plan: &mut Plan, terms: &Terms) {
         terms.expressions().any(|expr| matches!(expr, Expr::Column(name) if Some(name) == id));
 }
 
+/// Terms are held under their labels, so a column may not be named as another term is spelled.
+pub fn check_labels<'a>(terms: impl IntoIterator<Item = &'a Expr>) -> Result<()> {
+    let (columns, others): (Vec<&Expr>, Vec<&Expr>) =
+        terms.into_iter().partition(|term| matches!(term, Expr::Column(_)));
+    let names: Vec<String> = columns.into_iter().map(Expr::label).collect();
+    if let Some(label) = others.into_iter().map(Expr::label).find(|label| names.contains(label)) {
+        fail!("`{label}` is both a column and an expression here, and results could not tell them apart";
+            "give the column another name in a `clean` stage");
+    }
+    Ok(())
+}
+
 /// The `sample` table, for the report.
 pub const ATTRITION: View = View::Attrition("sample", &["horizon", "tau", "reason", "rows"]);
 
@@ -135,6 +147,7 @@ impl Subsets<'_> {
         terms: &[&Expr],
         estimate: impl Fn(&mut Group) -> Result<Output> + Sync,
     ) -> Result<(Output, Table)> {
+        check_labels(terms.iter().copied())?;
         let evaluator = Evaluator::new(input);
         let mut evaluated = input.clone();
         evaluated
