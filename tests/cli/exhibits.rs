@@ -68,6 +68,17 @@ fn every_type_of_figure_draws_its_marks_and_labels() {
 }
 
 #[test]
+fn series_that_are_numbers_come_in_order() {
+    let project = Project::with_data(
+        SMALL_PANEL,
+        &stage("plot", "figure", "raw", "x = 'year'\ny = 'x'\ngroup = '11 - firm'"),
+    );
+    project.run(&[]);
+    let svg = project.read("results/study/plot.svg");
+    assert!(["= 8<", "= 9<", "= 10<"].map(|label| svg.find(label).expect(label)).is_sorted());
+}
+
+#[test]
 fn a_mistake_in_an_exhibit_is_found_by_check() {
     for (kind, keys, message) in [
         ("figure", "x = 'x'", "needs `y`"),

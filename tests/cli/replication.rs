@@ -83,7 +83,8 @@ fn a_package_of_public_data_verifies_in_an_empty_folder() {
 #[test]
 fn restricted_firms_enter_neither_the_package_nor_the_report() {
     let other_file = ["--set", "stage.raw.path=other.csv"];
-    for (source, arguments, file) in [("", &[][..], "data.csv"), (PUBLIC, &other_file[..], "other.csv")] {
+    for (source, arguments, file) in [("", &[][..], "data.csv"), (PUBLIC, &other_file[..], "data/other.csv")]
+    {
         let project = study(source);
         project.write("other.csv", ACCOUNTS);
 

@@ -94,6 +94,17 @@ impl Chart {
         Ok(Column::text(groups.first_rows().iter().map(name)).take(&groups.of_row))
     }
 
+    /// The rows of the subset. Series and panels appear in their order, so those that are numbers are sorted.
+    fn in_order(&self, evaluator: &Evaluator, subset: &[bool]) -> Result<Vec<u32>> {
+        let mut rows: Vec<u32> = (0..subset.len() as u32).filter(|&row| subset[row as usize]).collect();
+        for expr in self.facets.iter().rev().chain(&self.group) {
+            if let Some(values) = evaluator.column(expr)?.numbers() {
+                rows.sort_by(|&a, &b| values[a as usize].total_cmp(&values[b as usize]));
+            }
+        }
+        Ok(rows)
+    }
+
     /// What is drawn: the columns `x`, `y`, and if they apply `low`, `high`, `value`, `series`, `panel` and
     /// `panel_column`. It also counts the rows that are left out for a missing value.
     pub fn marks(&self, table: &Table) -> Result<(Table, usize)> {
@@ -128,6 +139,7 @@ impl Chart {
             shared.set(name, self.names(&evaluator, expr)?);
         }
         let subset = evaluator.subset(self.only.as_ref()).at("where")?;
+        let rows = self.in_order(&evaluator, &subset)?;
         let mut parts = Vec::new();
         for (name, expr) in &self.y {
             let mut part = shared.clone();
@@ -142,9 +154,9 @@ impl Chart {
                 };
                 part.set(role, Column::text([self.label(name)]).take(&vec![0; table.rows()]));
             }
-            parts.push(part.filter(|row| subset[row]));
+            parts.push(part.take(&rows));
         }
-        let all = if parts.is_empty() { shared.filter(|row| subset[row]) } else { Table::stack(&parts)? };
+        let all = if parts.is_empty() { shared.take(&rows) } else { Table::stack(&parts)? };
         let needed: Vec<&Column> =
             ["x", "y", "value"].iter().filter_map(|name| all.column(name).ok()).collect();
         let mut marks = all.filter(|row| !needed.iter().any(|column| column.is_missing(row)));

@@ -212,7 +212,7 @@ impl Contents<'_> {
         );
         let set: String = self.run.set.iter().map(|setting| format!(" --set {}", quoted(setting))).collect();
         let mut steps =
-            vec!["Install pipeline: in its source folder, run `cargo install --path .`".to_owned()];
+            vec!["Install pipeline: in its source folder, run `cargo install --locked --path .`".to_owned()];
         steps.extend(self.data_files().filter(|input| !input.is_included).map(|input| {
             format!(
                 "Obtain the restricted data, and save it as {}, or where the spec's `path` says.",
