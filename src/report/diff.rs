@@ -32,9 +32,9 @@ pub struct Move {
 }
 
 impl Move {
-    /// From 0 to 2, the same in both directions. A number that appears or vanishes comes last.
+    /// Relative to the earlier value. A number that appears or vanishes comes last.
     fn size(&self) -> f64 {
-        (self.change.abs() / self.before.abs().max(self.after.abs())).max(0.0)
+        (self.change.abs() / self.before.abs()).max(0.0)
     }
 }
 

@@ -137,6 +137,8 @@ fn summaries(name: &str, table: &Table, keys: &[String]) -> Result<Vec<(String, 
     };
     let is_covered = |column: &str| {
         is_listed && (ESTIMATES[..3].contains(&column) || (has("std_error") && INFERENCE.contains(&column)))
+// The difference of two locked columns, which a good fit leaves as rounding noise.
+ || (column == "gap" && has("target") && has("model"))
     };
     let numeric = table
         .columns()

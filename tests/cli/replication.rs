@@ -49,6 +49,14 @@ fn verify_tells_identical_from_close_from_different() {
 }
 
 #[test]
+fn rounding_in_the_last_bits_does_not_fail_a_calibrated_study() {
+    let project = crate::caching::spain_1983();
+    project.pipeline(&["lock", SPEC]).succeeds();
+    let nudged = ["verify", SPEC, "--json", "--tolerance", "1e-7", "--set", "eta=0.829999999999999"];
+    assert_eq!(project.pipeline(&nudged).succeeds().field("economy", "status"), "within tolerance");
+}
+
+#[test]
 fn a_damaged_or_newer_lock_is_refused_and_a_newer_one_is_kept() {
     let project = study("");
     project.write("study.lock", "[stage");
