@@ -3,10 +3,12 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
+use super::support::estimation::has_lone_firm;
 use super::support::settings::{Variables, check_count, check_number, invalid};
 use crate::error::{Error, Result, counted};
 use crate::exhibits::{Chart, Style};
-use crate::expr::Expr;
+use crate::expr::{Evaluator, Expr};
+use crate::table::Table;
 
 /// A figure, as SVG and as PDF with its font embedded.
 ///
@@ -136,6 +138,16 @@ impl Figure {
     }
 }
 
+/// Whether some series or panel is drawn from one firm.
+fn draws_lone_firm(chart: &Chart, input: &Table) -> Result<bool> {
+    let (evaluator, mut table, mut by) = (Evaluator::new(input), input.clone(), Vec::new());
+    for expr in chart.group.iter().chain(&chart.facets) {
+        table.set(expr.label(), evaluator.column(expr)?);
+        by.push(expr.label());
+    }
+    has_lone_firm(&table, &by, &evaluator.subset(chart.only.as_ref())?)
+}
+
 impl Stage for Figure {
     fn sources(&self) -> Vec<(&'static str, &Source)> {
         vec![("input", &self.input)]
@@ -152,20 +164,10 @@ impl Stage for Figure {
         plan.evaluate("group", &chart.group)?;
         plan.evaluate("facet", &chart.facets)?;
         plan.evaluate("where", &chart.only)?;
-        // Only a histogram of many firms together hides the rows.
-        let by_firm = chart
-            .group
-            .iter()
-            .chain(&chart.facets)
-            .flat_map(Expr::columns)
-            .any(|name| input.panel.as_ref().is_some_and(|keys| keys.id == *name));
-        plan.output(
-            "data",
-            Shape {
-                is_firm_level: input.is_firm_level && (self.style != Style::Histogram || by_firm),
-                ..Shape::default()
-            },
-        );
+        // Only a histogram hides the rows, and without a panel there is no telling whether a group is one firm.
+        let is_split = chart.group.is_some() || !chart.facets.is_empty();
+        let shows_rows = self.style != Style::Histogram || (is_split && input.panel.is_none());
+        plan.output("data", Shape { is_firm_level: input.is_firm_level && shows_rows, ..Shape::default() });
         plan.exhibit = Some(self.title.clone().unwrap_or_default());
         Ok(())
     }
@@ -182,6 +184,8 @@ impl Stage for Figure {
         output.notes.extend(
             (missing > 0).then(|| format!("left out {} with a missing value", counted(missing, "row"))),
         );
+        output.is_firm_level =
+            self.style == Style::Histogram && draws_lone_firm(&chart, inputs.table("input")?)?;
         let missing = drawing.missing_characters();
         output.warnings.extend((!missing.is_empty()).then(|| format!("the PDF's font has Latin and Greek only, and shows boxes for {missing}: rename them with `labels`")));
         Ok(output)

@@ -3,7 +3,7 @@ use serde::{Deserialize, Serialize};
 
 use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
 use super::support::coefficients::{self, Combinations};
-use super::support::estimation::{ATTRITION, Group, Subsets, check_labels, note_firm_dummies, sample_shape};
+use super::support::estimation::{ATTRITION, Group, Subsets, check_labels, sample_shape};
 use super::support::settings::{check_count, one, yes};
 use crate::error::{At, Error, Result, counted};
 use crate::estimators::Series;
@@ -148,6 +148,7 @@ impl Gmm {
             Output::new(format!("{}{sizes}; {}", coefficients::leading(&fit.estimates), self.errors()))
                 .with("coefficients", coefficients::table(&fit.estimates))
                 .with("stats", Table::stats(&fit.stats));
+        output.is_firm_level = group.has_firm_dummy(&formula.terms)?;
         output.warnings.extend(fit.estimates.overflow_warning());
         coefficients::combine(&mut output, &fit.estimates, &[], &self.combinations)?;
         output.warnings.extend(many_instruments_warning(
@@ -190,7 +191,7 @@ impl Stage for Gmm {
                 .chain(["Errors".to_owned(), errors]),
         );
         plan.state("time dummies", self.time_effects.then(|| format!("{time}::")));
-        note_firm_dummies(plan, &self.formula.terms);
+
         plan.evaluate("formula", [&self.formula.outcome].into_iter().chain(self.formula.right_side()))?;
         plan.evaluate("gmm", self.gmm.iter().map(|lags| &lags.expr))?;
         plan.evaluate("iv", self.iv.iter().flat_map(Terms::expressions))?;

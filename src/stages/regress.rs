@@ -3,9 +3,7 @@ use serde::{Deserialize, Serialize};
 
 use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
 use super::support::coefficients::{self, Combinations};
-use super::support::estimation::{
-    ATTRITION, Group, Subsets, check_labels, note_firm_dummies, sample_shape, stack,
-};
+use super::support::estimation::{ATTRITION, Group, Subsets, check_labels, sample_shape, stack};
 use super::support::settings::{OneOrList, check_distinct, check_number, invalid, yes};
 use crate::error::{At, Error, Result, counted};
 use crate::estimators::regression::{self, Regression, Variance};
@@ -317,6 +315,7 @@ impl Regress {
                 slopes.transformed(slopes.terms.clone(), values, &Matrix::from_diagonal(&fit.scales.into()));
             output = output.with("standardized", coefficients::table(&scaled));
         }
+        output.is_firm_level = group.has_firm_dummy(&self.formula.terms)?;
         output.warnings = fit.warnings;
         if self.is_quantile_with_effects() && matches!(self.vcov, Some(Vcov::Iid | Vcov::Hetero)) {
             output.warnings.push("with fixed effects, a quantile's \"iid\" and \"hetero\" errors can be far too small: use vcov = \"kernel\", or cluster".to_owned());
@@ -352,7 +351,6 @@ impl Stage for Regress {
         coefficients::check_names(&self.formula.terms, self.formula.has_constant).at("formula")?;
         coefficients::check_combinations(&self.combinations, &self.formula.terms)?;
 
-        note_firm_dummies(plan, &self.formula.terms);
         plan.state("footers", self.footers());
         let keyed = |shape: Shape| shape.grouped(&self.by)?.grouped(&keys);
         plan.output("coefficients", keyed(coefficients::shape())?);

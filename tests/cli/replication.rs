@@ -109,6 +109,21 @@ fn restricted_firms_enter_neither_the_package_nor_the_report() {
 }
 
 #[test]
+fn a_firm_is_withheld_under_any_name() {
+    let stages = [
+        stage("named", "clean", "raw", "steps = [{ derive = { alias = 'firm' } }]"),
+        stage("dummies", "regress", "named", "formula = 'y ~ alias'"),
+        stage("groups", "summarize", "named", "variables = 'y'\nby = 'alias'"),
+        stage("each", "figure", "named", "type = 'histogram'\nx = 'x'\nfacet = 'alias'"),
+        stage("all", "figure", "named", "type = 'histogram'\nx = 'x'\nfacet = 'year'"),
+        stage("years", "regress", "named", "formula = 'y ~ i(year)'"),
+    ];
+    let (_, text) = unpacked(&Project::with_data(ACCOUNTS, &stages.concat()), &[]);
+    assert!(!text.contains("bolt"));
+    assert_contains(&text, &["output/all.svg", "output/years.coefficients.csv"]);
+}
+
+#[test]
 fn each_shipped_study_verifies_outside_the_checkout() {
     for study in ["spain", "spain-1983", "arellano-bond"] {
         let (project, spec) = (Project::new(""), format!("own/pipelines/{study}.toml"));

@@ -34,6 +34,18 @@ impl Group {
         Ok(Series { name: term.label(), values: self.table.numbers(&term.label())?.clone() })
     }
 
+    /// Whether a level of some factor is one firm, whose coefficient then describes it.
+    pub fn has_firm_dummy(&self, terms: &Terms) -> Result<bool> {
+        for factor in terms.0.iter().flat_map(|term| &term.0) {
+            let name = factor.expr.label();
+            let is_categorical = factor.is_categorical || self.table.column(&name)?.numbers().is_none();
+            if is_categorical && has_lone_firm(&self.table, &[name], &self.sample.used)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     /// Adds a column from its values on the rows of the sample.
     pub fn add_on_sample(&mut self, name: impl Into<String>, values: Vec<f64>) {
         self.new_columns.push((name.into(), self.sample.spread(values)));
@@ -77,13 +89,6 @@ pub fn has_lone_firm(table: &Table, by: &[String], used: &[bool]) -> Result<bool
     let ends =
         |rows: &[u32]| rows.first().zip(rows.last()).map(|(&first, &last)| (first as usize, last as usize));
     Ok(Groups::by(table, by)?.map_rows(|row| used[row], ends).into_iter().any(is_one_firm))
-}
-
-/// Marks a plan whose terms may give each firm a coefficient.
-pub fn note_firm_dummies(plan: &mut Plan, terms: &Terms) {
-    let id = plan.readings["input"].shape.panel.as_ref().map(|keys| &keys.id);
-    plan.is_firm_level |=
-        terms.expressions().any(|expr| matches!(expr, Expr::Column(name) if Some(name) == id));
 }
 
 /// Terms are held under their labels, so a column may not be named as another term is spelled.
@@ -181,7 +186,8 @@ impl Subsets<'_> {
             self.each_group(input, &evaluated, sample, &mut new_columns, estimate)?
         };
         output.notes.extend(undefined_note(&evaluator));
-        Ok((Output { is_firm_level, ..output }, new_columns))
+        output.is_firm_level |= is_firm_level;
+        Ok((output, new_columns))
     }
 
     fn each_group(
