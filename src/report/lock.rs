@@ -135,10 +135,11 @@ fn summaries(name: &str, table: &Table, keys: &[String]) -> Result<Vec<(String, 
     let listed = |(row, label): (usize, String)| {
         (format!("{name}.{label}"), trimmed(estimates.iter().map(|values| values[row])))
     };
+    let is_inference = |column: &str| has("std_error") && INFERENCE.contains(&column);
+    // The difference of two locked columns, which a good fit leaves as rounding noise.
+    let is_gap = |column: &str| column == "gap" && has("target") && has("model");
     let is_covered = |column: &str| {
-        is_listed && (ESTIMATES[..3].contains(&column) || (has("std_error") && INFERENCE.contains(&column)))
-// The difference of two locked columns, which a good fit leaves as rounding noise.
- || (column == "gap" && has("target") && has("model"))
+        is_gap(column) || (is_listed && (ESTIMATES[..3].contains(&column) || is_inference(column)))
     };
     let numeric = table
         .columns()
