@@ -28,19 +28,25 @@ struct Case {
     target_megabytes: Option<f64>,
 }
 
+impl Case {
+    /// A cold run of a shipped study on two threads, with no target.
+    fn study(study: &str) -> Self {
+        Self {
+            name: "",
+            spec: format!("[pipeline]\nextends = '{}/pipelines/{study}.toml'", env!("CARGO_MANIFEST_DIR")),
+            data: None,
+            is_cached: false,
+            jobs: "2",
+            runs: 5,
+            repeats: 1,
+            target_seconds: None,
+            target_megabytes: None,
+        }
+    }
+}
+
 fn cases() -> Vec<Case> {
-    let spec = format!("[pipeline]\nextends = '{}/pipelines/spain.toml'", env!("CARGO_MANIFEST_DIR"));
-    let spain = Case {
-        name: "",
-        spec,
-        data: None,
-        is_cached: false,
-        jobs: "2",
-        runs: 5,
-        repeats: 1,
-        target_seconds: None,
-        target_megabytes: None,
-    };
+    let spain = Case::study("spain");
     let solve = "[stage.economy]\nkind = 'solve'\nmodel = 'firm-dynamics'\nprocess = { rho = 0.8128, sigma = 0.3364 }\n";
     let thetas: Vec<f64> = (41..=90).map(|theta| f64::from(theta) / 100.0).collect();
     let solves =
@@ -163,7 +169,16 @@ impl Case {
 fn main() {
     let words: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     println!("| Case | Seconds | Target | Peak MB | Target | |\n|---|--:|--:|--:|--:|---|");
-    for case in cases().iter().filter(|case| words.iter().all(|word| case.name.contains(word))) {
+    time(&cases(), &words);
+}
+
+fn is_wanted(name: &str, words: &[String]) -> bool {
+    words.iter().all(|word| name.contains(word))
+}
+
+/// Prints a row for each case that has all the `words` in its name.
+fn time(cases: &[Case], words: &[String]) {
+    for case in cases.iter().filter(|case| is_wanted(case.name, words)) {
         let (seconds, megabytes) = case.measure();
         let is_missed = case.target_seconds.is_some_and(|most| seconds > most)
             || megabytes.zip(case.target_megabytes).is_some_and(|(used, most)| used > most);

@@ -163,20 +163,17 @@ fn model_page(model: &dyn Model) -> Page {
         columns: columns.iter().map(|&name| name.to_owned()).collect(),
         rows,
     };
+    let meanings = |named: &[(&str, &str)]| {
+        named.iter().map(|(name, meaning)| vec![(*name).to_owned(), (*meaning).to_owned()]).collect()
+    };
     let lists = vec![
         list(
             &["parameter", "values", "default", "meaning"],
             model.parameters().iter().map(parameter).collect(),
         ),
-        list(
-            &["moment", "meaning"],
-            model
-                .moments()
-                .iter()
-                .map(|(name, meaning)| vec![(*name).to_owned(), (*meaning).to_owned()])
-                .collect(),
-        ),
+        list(&["moment", "meaning"], meanings(model.moments())),
         list(&["table", "columns"], model.tables().iter().map(table).collect()),
+        list(&["simulated column", "meaning"], meanings(model.panel_columns())),
     ];
     Page { name: model.name().to_owned(), paragraphs: vec![model.summary().to_owned()], lists }
 }

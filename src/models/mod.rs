@@ -1,22 +1,25 @@
-//! Structural models, behind the one trait that `solve`, `calibrate` and `counterfactual` use.
+//! Structural models, behind the one trait that `solve`, `simulate`, `calibrate` and the like use.
 
 pub mod calibration;
 pub mod firm_dynamics;
 pub mod process;
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use crate::error::{Error, Result};
+use crate::numerics::algebra::Matrix;
+use crate::numerics::random::Seed;
 use crate::table::{Table, shortest};
 use process::Chain;
 
-const MODELS: [&dyn Model; 1] = [&firm_dynamics::FirmDynamics];
+const MODELS: &[&dyn Model] = &[&firm_dynamics::FirmDynamics];
 
 pub fn all() -> impl Iterator<Item = &'static dyn Model> {
-    MODELS.into_iter()
+    MODELS.iter().copied()
 }
 
 pub fn named(name: &str) -> Result<&'static dyn Model> {
@@ -39,11 +42,49 @@ pub trait Model: Sync {
     /// The few moments that sum a solution up.
     fn headline(&self) -> &'static [&'static str];
     fn tables(&self) -> &'static [TableLayout];
-    /// The productivity process to use when the spec names none.
-    fn default_process(&self) -> Result<Chain>;
+    /// The name and meaning of each column of a simulated panel, `firm` and `year` first.
+    fn panel_columns(&self) -> &'static [(&'static str, &'static str)];
     fn solve(&self, economy: &Economy, detail: Detail) -> Result<Solution>;
+    /// A panel in order of firm and year, and the warnings and shortfall of the solution behind it.
+    fn simulate(&self, economy: &Economy, sampling: &Sampling) -> Result<(Table, Solution)>;
+
+    /// Whether a spec may give it a `process`. Otherwise its parameters describe its shocks.
+    fn takes_process(&self) -> bool {
+        false
+    }
+
+    /// The productivity process to use when the spec names none.
+    fn default_process(&self) -> Result<Chain> {
+        Chain::new(vec![0.0], Matrix::identity(1, 1))
+    }
+
+    /// Whether a solve draws random numbers, which it takes from [`Economy::draws`].
+    fn is_random(&self) -> bool {
+        false
+    }
+
+    fn has_planner(&self) -> bool {
+        false
+    }
+
     /// The moments that are defined when a planner reallocates the economy's inputs.
-    fn planner(&self, economy: &Economy) -> Result<Solution>;
+    fn planner(&self, _economy: &Economy) -> Result<Solution> {
+        Err(no_planner(self.name()))
+    }
+}
+
+pub fn no_planner(model: &str) -> Error {
+    Error::new(format!("the model `{model}` has no planner")).remedy("change its `parameters` instead")
+}
+
+/// The panel to draw from an economy.
+pub struct Sampling {
+    /// How many there are in each year.
+    pub firms: usize,
+    pub years: RangeInclusive<i64>,
+    /// Years before the first that is kept; `None` for the model's own number.
+    pub burn_in: Option<usize>,
+    pub seed: Seed,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -132,13 +173,20 @@ pub fn parameter(model: &dyn Model, name: &str) -> Result<&'static Parameter> {
 pub struct Economy {
     values: BTreeMap<&'static str, Value>,
     pub process: Chain,
+    /// Stays the same as parameters change, so that comparisons have common random numbers.
+    pub seed: u32,
 }
 
 impl Economy {
     /// The model at its default parameters.
     pub fn new(model: &dyn Model, process: Chain) -> Self {
         let values = model.parameters().iter().map(|parameter| (parameter.name, parameter.default_value()));
-        Self { values: values.collect(), process }
+        Self { values: values.collect(), process, seed: 0 }
+    }
+
+    /// The random numbers of a solve.
+    pub fn draws(&self) -> Seed {
+        Seed::new(self.seed.into(), 0, "economy")
     }
 
     pub fn set(&mut self, model: &dyn Model, name: &str, value: Value) -> Result<()> {

@@ -5,7 +5,7 @@ use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
 use super::support::economy::{self, Parameters, Process};
 use crate::error::{At, Result, fail};
 use crate::exhibits::rounded;
-use crate::models::Detail;
+use crate::models::{self, Detail};
 use crate::table::{Column, Table};
 
 /// Changes a solved or calibrated economy, and sets the result beside the baseline.
@@ -44,6 +44,9 @@ impl Stage for Counterfactual {
         economy::plan_settings(plan, model, &self.parameters, self.process.as_ref())?;
         if self.parameters.is_empty() && self.process.is_none() && !self.planner {
             fail!("this counterfactual changes nothing"; "give it `parameters`, a `process`, or planner = true");
+        }
+        if self.planner && !model.has_planner() {
+            return Err(models::no_planner(model.name()).at("planner"));
         }
         let shape = Shape::keyed(&["name"], ["value", "baseline", "change", "relative_change"]);
         plan.output("stats", shape.with_rows(economy::moment_names(model)));

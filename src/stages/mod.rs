@@ -26,6 +26,7 @@ mod panel_var;
 mod productivity;
 mod read;
 mod regress;
+mod simulate;
 mod solve;
 mod summarize;
 mod synthesize;
@@ -47,6 +48,7 @@ pub const KINDS: &[Kind] = &[
     kind::<identify::Identify>("identify"),
     kind::<moments::Moments>("moments"),
     kind::<solve::Solve>("solve"),
+    kind::<simulate::Simulate>("simulate"),
     kind::<calibrate::Calibrate>("calibrate"),
     kind::<counterfactual::Counterfactual>("counterfactual"),
     kind::<table::TableExhibit>("table"),

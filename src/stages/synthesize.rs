@@ -1,13 +1,14 @@
-use schemars::JsonSchema;
+use std::ops::RangeInclusive;
+
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 
 use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
-use super::support::settings::{check_count, invalid, yes};
-use crate::error::Result;
-use crate::estimators::synthetic;
+use super::support::settings::{check_count, year_range, yes};
+use crate::error::{At, Result};
+use crate::estimators::synthetic::{PRESETS, Preset, Request};
 
 const MAX_FIRMS: usize = 50_000_000;
-const MAX_YEARS: i64 = 200;
 
 /// Makes a synthetic panel, to stand in for confidential data.
 ///
@@ -17,50 +18,35 @@ const MAX_YEARS: i64 = 200;
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Synthesize {
-    /// What to imitate. "cbi" is Spanish firms' accounts, as in schemas/cbi.toml.
-    #[serde(default)]
-    preset: Preset,
+    /// What to imitate; docs/stand-in.md describes each.
+    #[serde(default = "default_preset")]
+    #[schemars(schema_with = "preset_names")]
+    preset: String,
     /// How many firms appear in all. With entry and exit, fewer are alive in any one year.
     #[serde(default = "default_firms")]
     firms: usize,
-    /// The first and the last year, as in [1999, 2014]; or a number of years from 1999 on.
-    #[serde(default = "default_years")]
-    years: Vec<i32>,
+    /// The first and the last year, as in [1999, 2014]; or a number of years. By default, the preset's own.
+    years: Option<Vec<i32>>,
     /// Whether to add what real accounts have: gaps, missing cells and wrong units.
     #[serde(default = "yes")]
     dirt: bool,
 }
 
-#[derive(Default, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "kebab-case")]
-enum Preset {
-    #[default]
-    Cbi,
+fn default_preset() -> String {
+    PRESETS[0].name.to_owned()
+}
+
+fn preset_names(_: &mut SchemaGenerator) -> Schema {
+    json_schema!({ "type": "string", "enum": PRESETS.iter().map(|preset| preset.name).collect::<Vec<_>>() })
 }
 
 fn default_firms() -> usize {
     50_000
 }
 
-fn default_years() -> Vec<i32> {
-    vec![1999, 2014]
-}
-
 impl Synthesize {
-    fn years(&self) -> Result<std::ops::RangeInclusive<i64>> {
-        let (first, last) = match self.years[..] {
-            [count] => (1999, 1998 + i64::from(count)),
-            [first, last] => (first.into(), last.into()),
-            _ => (1, 0),
-        };
-        if !(0..MAX_YEARS).contains(&(last - first)) || first < 1 || last > 9999 {
-            return Err(invalid(
-                "years",
-                format!("{:?}", self.years),
-                format!("[first, last], or a count, and span at most {MAX_YEARS} years"),
-            ));
-        }
-        Ok(first..=last)
+    fn years(&self, preset: &Preset) -> Result<RangeInclusive<i64>> {
+        year_range(self.years.as_deref().unwrap_or(&preset.years), preset.years[0].into())
     }
 }
 
@@ -75,20 +61,22 @@ impl Stage for Synthesize {
 
     fn plan(&self, plan: &mut Plan) -> Result<()> {
         check_count("firms", self.firms, 1..=MAX_FIRMS)?;
-        self.years()?;
+        let preset = Preset::named(&self.preset).at("preset")?;
+        self.years(preset)?;
         plan.is_random = true;
-        let (keys, values) = synthetic::COLUMNS.split_at(2);
+        let (keys, values) = preset.columns.split_at(if preset.is_panel { 2 } else { 0 });
         plan.output(
             "data",
-            Shape { is_firm_level: true, panel: Some(synthetic::keys()), ..Shape::keyed(keys, values) },
+            Shape { is_firm_level: true, panel: preset.keys(), ..Shape::keyed(keys, values) },
         );
         Ok(())
     }
 
     fn run(&self, inputs: &Inputs) -> Result<Output> {
-        let table = match self.preset {
-            Preset::Cbi => synthetic::spanish_accounts(self.firms, self.years()?, self.dirt, inputs.seed()?),
-        };
+        let preset = Preset::named(&self.preset)?;
+        let request =
+            Request { firms: self.firms, years: self.years(preset)?, dirt: self.dirt, seed: inputs.seed()? };
+        let table = (preset.generate)(&request).assume_panel(preset.keys());
         Ok(Output::new(table.extent()).with("data", table))
     }
 }

@@ -4,6 +4,7 @@ mod arrow;
 mod column;
 mod groups;
 mod panel;
+mod rows;
 
 use std::sync::{Arc, OnceLock};
 

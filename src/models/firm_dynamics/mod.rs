@@ -7,13 +7,15 @@
 mod distribution;
 mod moments;
 mod policy;
+mod simulation;
 mod tables;
 
 use super::Domain::{Choice, From, Open};
 use super::process::{Chain, PAPER_CUTS};
-use super::{Detail, Economy, Model, Parameter, Solution, TableLayout};
+use super::{Detail, Economy, Model, Parameter, Sampling, Solution, TableLayout};
 use crate::error::Result;
 use crate::numerics::markov::Ar1;
+use crate::table::Table;
 use distribution::Distribution;
 use policy::Firms;
 
@@ -67,6 +69,14 @@ impl Model for FirmDynamics {
         tables::LAYOUTS
     }
 
+    fn panel_columns(&self) -> &'static [(&'static str, &'static str)] {
+        &simulation::COLUMNS
+    }
+
+    fn takes_process(&self) -> bool {
+        true
+    }
+
     /// The paper's AR(1), from its Table B1 at eta 0.78.
     fn default_process(&self) -> Result<Chain> {
         let (nodes, transitions) = Ar1 { rho: 0.8128, sigma: 0.3364, mu: 0.0 }.quantile_bins(&PAPER_CUTS);
@@ -78,6 +88,14 @@ impl Model for FirmDynamics {
         let distribution = Distribution::new(&firms)?;
         let tables = if detail == Detail::Tables { tables::all(&firms, &distribution) } else { Vec::new() };
         Ok(Solution { moments: moments::market(&firms, &distribution), tables, ..distribution.diagnosis() })
+    }
+
+    fn simulate(&self, economy: &Economy, sampling: &Sampling) -> Result<(Table, Solution)> {
+        Ok((simulation::panel(&Firms::new(economy)?, sampling), Solution::default()))
+    }
+
+    fn has_planner(&self) -> bool {
+        true
     }
 
     fn planner(&self, economy: &Economy) -> Result<Solution> {

@@ -123,6 +123,11 @@ pub fn plan_settings(
     }
     match process {
         None => Ok(()),
+        Some(_) if !model.takes_process() => {
+            Err(Error::new(format!("the model `{}` takes no `process`", model.name()))
+                .remedy("its `parameters` describe its shocks")
+                .at("process"))
+        }
         Some(Process::Table(parametric)) => parametric.check().at("process"),
         Some(Process::Text(source)) => {
             let interface = plan.open_stage("process", source, &["transitions"], &["bins", "matrix"])?;
@@ -162,7 +167,11 @@ pub fn build(
         (None, None) => model.default_process(),
     };
     let process = process.at("process")?;
-    let mut economy = base.unwrap_or_else(|| Economy::new(model, process.clone()));
+    let mut economy = base.unwrap_or_else(|| {
+        let mut economy = Economy::new(model, process.clone());
+        economy.seed = inputs.seed.map_or(0, |seed| seed.stream(0).below(1 << 32) as u32);
+        economy
+    });
     economy.process = process;
     for (name, value) in parameters {
         economy.set(model, name, value.clone()).at(name).at("parameters")?;
@@ -171,16 +180,24 @@ pub fn build(
 }
 
 /// The tables that together say which economy was solved.
-const SOLVED: [&str; 4] = ["values", "choices", "bins", "matrix"];
+fn solved_tables(model: &dyn Model) -> &'static [&'static str] {
+    &["values", "choices", "bins", "matrix"][..if model.takes_process() { 4 } else { 2 }]
+}
+
+/// The row of `values` that holds [`Economy::seed`], for a model that draws random numbers.
+const SEED: &str = "seed";
 
 /// Declares the tables of a solution, and those that let a later stage take up the economy.
 pub fn plan_solution(plan: &mut Plan, model: &dyn Model) {
     plan.state("model", [model.name()]);
     model.tables().iter().for_each(|(table, keys, values)| plan.output(table, Shape::keyed(keys, *values)));
-    plan.output("values", Shape::stats(numeric_parameters(model)));
+    plan.is_random |= model.is_random();
+    plan.output("values", Shape::stats(numeric_parameters(model).chain(model.is_random().then_some(SEED))));
     plan.output("choices", Shape::keyed(&["name"], ["choice"]));
-    plan.output("bins", Shape::keyed(&["bin"], ["node", "share", "exit"]));
-    plan.output("matrix", Shape::keyed(&["from", "to"], ["probability"]));
+    if model.takes_process() {
+        plan.output("bins", Shape::keyed(&["bin"], ["node", "share", "exit"]));
+        plan.output("matrix", Shape::keyed(&["from", "to"], ["probability"]));
+    }
 }
 
 fn numeric_parameters(model: &dyn Model) -> impl Iterator<Item = &'static str> {
@@ -234,31 +251,27 @@ pub fn solution_output(
         .map(|parameter| parameter.name)
         .filter(|name| !economy.choice(name).is_empty())
         .collect();
+    let mut values: Vec<_> = numeric_parameters(model).map(|name| (name, economy.number(name))).collect();
+    values.extend(model.is_random().then_some((SEED, economy.seed.into())));
     let mut output = Output::new(headline(model, |name| rounded(solution.moment(name))))
         .with("stats", Table::stats(&solution.moments))
-        .with(
-            "values",
-            Table::stats(
-                &numeric_parameters(model).map(|name| (name, economy.number(name))).collect::<Vec<_>>(),
-            ),
-        )
+        .with("values", Table::stats(&values))
         .with(
             "choices",
             Table::from_columns([
                 ("name", Column::text(&choices)),
                 ("choice", Column::text(choices.iter().map(|name| economy.choice(name)))),
             ]),
-        )
-        .with(
-            "bins",
-            Table::from_columns([
-                ("bin", Column::counts(1..=chain.nodes.len())),
-                ("node", Column::number(chain.nodes.clone())),
-                ("share", Column::number(chain.shares.clone())),
-                ("exit", Column::number(chain.exit.clone())),
-            ]),
-        )
-        .with("matrix", matrix_table(&chain.transitions));
+        );
+    if model.takes_process() {
+        let bins = Table::from_columns([
+            ("bin", Column::counts(1..=chain.nodes.len())),
+            ("node", Column::number(chain.nodes.clone())),
+            ("share", Column::number(chain.shares.clone())),
+            ("exit", Column::number(chain.exit.clone())),
+        ]);
+        output = output.with("bins", bins).with("matrix", matrix_table(&chain.transitions));
+    }
     output.warnings = solution.warnings;
     output.tables.extend(solution.tables.into_iter().map(|(name, table)| (name.to_owned(), table)));
     accept(&mut output, solution.unconverged.as_ref(), allow_unconverged)?;
@@ -267,22 +280,30 @@ pub fn solution_output(
 
 /// Reads the economy of the `solve` or `calibrate` stage that `input` names, and gives its model.
 pub fn plan_solved(plan: &mut Plan, input: &Source, also: &[&str]) -> Result<&'static dyn Model> {
-    let tables = [&SOLVED, also].concat();
-    let interface = plan.open_stage("input", input, &["solve", "calibrate"], &tables)?;
+    const KINDS: [&str; 2] = ["solve", "calibrate"];
+    let model = models::named(&plan.open_stage("input", input, &KINDS, &[])?.facts["model"][0])?;
+    let tables = [solved_tables(model), also].concat();
+    plan.open_stage("input", input, &KINDS, &tables)?;
     tables.iter().for_each(|table| plan.read_all(&format!("input.{table}")));
-    models::named(&interface.facts["model"][0])
+    Ok(model)
 }
 
 /// What [`plan_solved`] read.
 pub fn solved(inputs: &Inputs) -> Result<(&'static dyn Model, Economy)> {
     let model = models::named(&inputs.fact("input.values", "model")?.concat())?;
-    let mut economy = Economy::new(
-        model,
-        chain(inputs.table("input.bins")?, inputs.table("input.matrix")?.numbers("probability")?)?,
-    );
+    let process = if model.takes_process() {
+        chain(inputs.table("input.bins")?, inputs.table("input.matrix")?.numbers("probability")?)
+    } else {
+        model.default_process()
+    };
+    let mut economy = Economy::new(model, process?);
     let (values, choices) = (inputs.table("input.values")?, inputs.table("input.choices")?);
     for (name, &x) in values.labels("name")?.iter().zip(values.numbers("value")?) {
-        economy.set(model, name, Value::Number(x))?;
+        if name == SEED {
+            economy.seed = x as u32;
+        } else {
+            economy.set(model, name, Value::Number(x))?;
+        }
     }
     for (name, choice) in choices.labels("name")?.iter().zip(choices.labels("choice")?) {
         economy.set(model, name, Value::Choice(choice))?;

@@ -149,6 +149,27 @@ pub fn nothing_in(key: &str, example: &str) -> Error {
 }
 
 /// Defaults that serde cannot write inline.
+/// The setting `years`: the first and the last, or a count that starts at `usual_first`.
+pub fn year_range(years: &[i32], usual_first: i64) -> Result<RangeInclusive<i64>> {
+    const MOST: i64 = 200;
+    let (first, last) = match *years {
+        [count] => (usual_first, usual_first - 1 + i64::from(count)),
+        [first, last] => (first.into(), last.into()),
+        _ => (1, 0),
+    };
+    if !(0..MOST).contains(&(last - first)) || first < 1 || last > 9999 {
+        let rule = format!("[first, last], or a count, and span at most {MOST} years");
+        return Err(invalid("years", format!("{years:?}"), rule));
+    }
+    Ok(first..=last)
+}
+
+/// The setting `firms` of a panel that has them all in each of `years`.
+pub fn check_panel_size(firms: usize, years: &RangeInclusive<i64>) -> Result<()> {
+    const MOST_ROWS: usize = 200_000_000;
+    check_count("firms", firms, 1..=MOST_ROWS / years.clone().count())
+}
+
 pub fn yes() -> bool {
     true
 }

@@ -7,14 +7,17 @@
 use std::ops::RangeInclusive;
 
 use libm::{exp, log};
-use rayon::prelude::*;
 
-use super::production::Technology;
+use super::{Preset, Request};
+use crate::estimators::production::Technology;
 use crate::models::process::NonLinear;
-use crate::numerics::random::{Seed, Stream};
-use crate::table::{Column, PanelKeys, Table};
+use crate::numerics::random::Stream;
+use crate::table::Table;
 
-pub const COLUMNS: [&str; 18] = [
+pub const PRESET: Preset =
+    Preset { name: "cbi", columns: &COLUMNS, is_panel: true, years: [1999, 2014], generate };
+
+const COLUMNS: [&str; 18] = [
     "firm",
     "year",
     "sector",
@@ -34,8 +37,8 @@ pub const COLUMNS: [&str; 18] = [
     "true_shock_productivity",
     "true_wrong_units",
 ];
+const WHOLE_NUMBERS: [&str; 5] = ["firm", "year", "sector", "age", "true_wrong_units"];
 /// Positions in [`COLUMNS`].
-const WHOLE_NUMBERS: [usize; 5] = [0, 1, 2, 3, 17];
 const ACCOUNTS: RangeInclusive<usize> = 4..=11;
 const WAGE_BILL: usize = 6;
 const EMPLOYMENT: usize = 7;
@@ -61,38 +64,15 @@ const BURN_IN: i64 = 50;
 
 type Row = [f64; COLUMNS.len()];
 
-pub fn keys() -> PanelKeys {
-    PanelKeys { id: COLUMNS[0].into(), time: COLUMNS[1].into() }
-}
-
-/// `firms` firms that are each alive in some of `years`. Without `dirt` the accounts are complete and right.
-pub fn spanish_accounts(firms: usize, years: RangeInclusive<i64>, dirt: bool, seed: Seed) -> Table {
-    const FIRMS_PER_TASK: usize = 512;
-    let mut columns: [Vec<f64>; COLUMNS.len()] = Default::default();
-    // Batches keep the rows that wait to be turned into columns small beside the table.
-    for batch in (0..firms.div_ceil(FIRMS_PER_TASK)).collect::<Vec<_>>().chunks(32) {
-        let rows_of = |task: &usize| {
-            let mut rows = Vec::new();
-            for firm in task * FIRMS_PER_TASK..firms.min((task + 1) * FIRMS_PER_TASK) {
-                let (mut stream, start) = (seed.stream(firm), rows.len());
-                accounts(firm, &years, &mut stream, &mut rows);
-                if dirt {
-                    spoil(&mut rows, start, &mut stream);
-                }
-            }
-            rows
-        };
-        let rows: Vec<Vec<Row>> = batch.par_iter().map(rows_of).collect();
-        columns
-            .par_iter_mut()
-            .enumerate()
-            .for_each(|(j, column)| column.extend(rows.iter().flatten().map(|row| row[j])));
-    }
-    let typed = |(j, values): (usize, Vec<f64>)| {
-        if WHOLE_NUMBERS.contains(&j) { Column::integer(values) } else { Column::number(values) }
-    };
-    let columns: Vec<Column> = columns.into_par_iter().enumerate().map(typed).collect();
-    Table::from_columns(COLUMNS.into_iter().zip(columns)).assume_panel(Some(keys()))
+/// Each firm is alive in some of the years. Without `dirt` the accounts are complete and right.
+fn generate(request: &Request) -> Table {
+    Table::generate(&COLUMNS, &WHOLE_NUMBERS, request.firms, |firm, rows| {
+        let (mut stream, start) = (request.seed.stream(firm), rows.len());
+        accounts(firm, &request.years, &mut stream, rows);
+        if request.dirt {
+            spoil(rows, start, &mut stream);
+        }
+    })
 }
 
 /// A year of a firm's productivity: the median that it expected, and what came.
