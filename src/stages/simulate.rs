@@ -60,7 +60,7 @@ impl Stage for Simulate {
         plan.is_random = true;
         let columns = model.panel_columns().iter().map(|(name, _)| name).skip(2);
         let shape = Shape::keyed(&["firm", "year"], columns);
-        plan.output("data", Shape { is_firm_level: true, panel: Some(keys()), ..shape });
+        plan.output("data", Shape { panel: Some(keys()), ..shape });
         Ok(())
     }
 

@@ -1,112 +1,17 @@
-//! What the model stages share: parameters, productivity processes, and how a solved model is passed on.
+//! What the model stages share: parameters, and how a solved model is passed on.
 
 use std::collections::BTreeMap;
 
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
-use super::settings::{TextOrTable, check_count, check_cuts, check_number, invalid};
+use super::process;
+pub use super::process::{Process, is_synthetic, process_source};
 use crate::error::{At, Error, Result, fail};
 use crate::exhibits::rounded;
-use crate::models::process::{Chain, NonLinear, PAPER_CUTS};
 use crate::models::{self, Domain, Economy, Model, Solution, Value};
 use crate::numerics::algebra::Matrix;
-use crate::numerics::markov::Ar1;
 use crate::stages::contract::{Inputs, Output, Plan, Shape, Source};
 use crate::table::{Column, Table};
 
 pub type Parameters = BTreeMap<String, Value>;
-pub type Process = TextOrTable<Source, Parametric>;
-
-/// A process for log productivity that is given by its parameters.
-#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Parametric {
-    /// The persistence of an AR(1).
-    rho: Option<f64>,
-    /// The standard deviation of its shock.
-    sigma: Option<f64>,
-    /// Its unconditional mean; 0 by default.
-    mean: Option<f64>,
-    /// In place of an AR(1): "non-linear", the synthetic process of the stand-in.
-    preset: Option<Preset>,
-    /// How the process becomes a finite chain.
-    #[serde(default)]
-    method: Discretisation,
-    /// For "quantiles": where the bins are cut. By default, the 16 bins of Ruiz-García (2021).
-    cuts: Option<Vec<f64>>,
-    /// For "tauchen" and "rouwenhorst": the number of states; 16 by default.
-    states: Option<usize>,
-    /// For "tauchen": the grid's reach, in unconditional standard deviations; 3 by default.
-    width: Option<f64>,
-}
-
-#[derive(Clone, Copy, Debug, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "kebab-case")]
-enum Preset {
-    NonLinear,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "kebab-case")]
-enum Discretisation {
-    #[default]
-    Quantiles,
-    Tauchen,
-    Rouwenhorst,
-}
-
-impl Parametric {
-    fn check(&self) -> Result<()> {
-        match (self.preset, self.rho, self.sigma, self.mean) {
-            (None, Some(rho), Some(sigma), _) => {
-                check_number("rho", rho, |rho| rho.abs() < 1.0, "above -1 and below 1")?;
-                check_number("sigma", sigma, |sigma| sigma > 0.0, "above 0")?;
-            }
-            (Some(_), None, None, None) if self.method == Discretisation::Quantiles => {}
-            _ => {
-                fail!("a process is either an AR(1) or a preset"; "write {{ rho = 0.81, sigma = 0.34 }}, or {{ preset = \"non-linear\" }} with no `method`")
-            }
-        }
-        let by_quantiles = self.method == Discretisation::Quantiles;
-        let misplaced = [
-            ("cuts", self.cuts.is_some() && !by_quantiles),
-            ("states", self.states.is_some() && by_quantiles),
-            ("width", self.width.is_some() && self.method != Discretisation::Tauchen),
-        ];
-        if let Some((key, _)) = misplaced.iter().find(|(_, misplaced)| *misplaced) {
-            return Err(invalid(key, "of no use with this `method`", "left out"));
-        }
-        check_cuts("cuts", self.cuts.as_deref().unwrap_or(&PAPER_CUTS))?;
-        self.states.map_or(Ok(()), |states| check_count("states", states, 1..=200))?;
-        self.width.map_or(Ok(()), |width| check_number("width", width, |width| width > 0.0, "above 0"))
-    }
-
-    fn chain(&self) -> Result<Chain> {
-        let (cuts, states) = (self.cuts.as_deref().unwrap_or(&PAPER_CUTS), self.states.unwrap_or(16));
-        let ar1 = self.rho.zip(self.sigma).map(|(rho, sigma)| Ar1 {
-            rho,
-            sigma,
-            mu: self.mean.unwrap_or(0.0) * (1.0 - rho),
-        });
-        let (nodes, transitions) = match (ar1, self.method) {
-            (None, _) => NonLinear::quantile_bins(cuts),
-            (Some(ar1), Discretisation::Quantiles) => ar1.quantile_bins(cuts),
-            (Some(_), _) if states == 1 => (vec![self.mean.unwrap_or(0.0)], Matrix::identity(1, 1)),
-            (Some(ar1), Discretisation::Tauchen) => ar1.tauchen(states, self.width.unwrap_or(3.0)),
-            (Some(ar1), Discretisation::Rouwenhorst) => ar1.rouwenhorst(states),
-        };
-        Chain::new(nodes, transitions)
-    }
-}
-
-pub fn process_source(process: Option<&Process>) -> Option<(&'static str, &Source)> {
-    if let Some(Process::Text(source)) = process { Some(("process", source)) } else { None }
-}
-
-pub fn is_synthetic(process: Option<&Process>) -> bool {
-    matches!(process, Some(Process::Table(Parametric { preset: Some(_), .. })))
-}
 
 /// Checks the settings `parameters` and `process`, and reads the process if it is a stage.
 pub fn plan_settings(
@@ -128,26 +33,8 @@ pub fn plan_settings(
                 .remedy("its `parameters` describe its shocks")
                 .at("process"))
         }
-        Some(Process::Table(parametric)) => parametric.check().at("process"),
-        Some(Process::Text(source)) => {
-            let interface = plan.open_stage("process", source, &["transitions"], &["bins", "matrix"])?;
-            if interface.table(Some("bins"))?.1.keys.len() > 1 {
-                return Err(Error::new("a model takes one process, but this stage has one for each group")
-                    .remedy("use `where` in place of its `by`")
-                    .at("process"));
-            }
-            plan.read("process.bins", ["node", "share", "exit"])?;
-            plan.read("process.matrix", ["probability"])
-        }
+        Some(process) => process::plan(plan, process),
     }
-}
-
-fn chain(nodes: &Table, probabilities: &[f64]) -> Result<Chain> {
-    let chain = Chain::new(
-        nodes.numbers("node")?.to_vec(),
-        Matrix::from_row_slice(nodes.rows(), nodes.rows(), probabilities),
-    )?;
-    Ok(Chain { shares: nodes.numbers("share")?.to_vec(), exit: nodes.numbers("exit")?.to_vec(), ..chain })
 }
 
 /// `base`, or else the model's defaults, with the settings `parameters` and `process` applied.
@@ -159,10 +46,7 @@ pub fn build(
     process: Option<&Process>,
 ) -> Result<Economy> {
     let process = match (process, &base) {
-        (Some(Process::Text(_)), _) => {
-            chain(inputs.table("process.bins")?, inputs.table("process.matrix")?.numbers("probability")?)
-        }
-        (Some(Process::Table(parametric)), _) => parametric.chain(),
+        (Some(process), _) => process::build(inputs, process),
         (None, Some(base)) => Ok(base.process.clone()),
         (None, None) => model.default_process(),
     };
@@ -291,11 +175,8 @@ pub fn plan_solved(plan: &mut Plan, input: &Source, also: &[&str]) -> Result<&'s
 /// What [`plan_solved`] read.
 pub fn solved(inputs: &Inputs) -> Result<(&'static dyn Model, Economy)> {
     let model = models::named(&inputs.fact("input.values", "model")?.concat())?;
-    let process = if model.takes_process() {
-        chain(inputs.table("input.bins")?, inputs.table("input.matrix")?.numbers("probability")?)
-    } else {
-        model.default_process()
-    };
+    let process =
+        if model.takes_process() { process::stored(inputs, "input") } else { model.default_process() };
     let mut economy = Economy::new(model, process?);
     let (values, choices) = (inputs.table("input.values")?, inputs.table("input.choices")?);
     for (name, &x) in values.labels("name")?.iter().zip(values.numbers("value")?) {

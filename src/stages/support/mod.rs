@@ -3,4 +3,5 @@
 pub mod coefficients;
 pub mod economy;
 pub mod estimation;
+pub mod process;
 pub mod settings;
