@@ -77,6 +77,13 @@ fn spec_schema() -> Value {
     stage["properties"]["kind"]["enum"] = KINDS.iter().map(|kind| kind.name).collect();
     let mut definitions = generator.take_definitions(true);
     definitions.values_mut().chain([&mut stage, &mut pipeline, &mut expectation]).for_each(loosen);
+    // Between them, a group and each of its rows give the keys that a row needs.
+    let mut part = expectation.clone();
+    part.as_object_mut().map(|part| part.shift_remove("required"));
+    let mut group = part.clone();
+    group["properties"]["rows"] =
+        json!({ "description": "Rows that share this one's other keys.", "type": "array", "items": part });
+    group["required"] = json!(["rows"]);
     stage["allOf"] = keys_by_kind.into();
     definitions.insert("reference".into(), json!({ "type": "string", "pattern": "\\$\\{[^}]+\\}" }));
     json!({
@@ -87,12 +94,12 @@ fn spec_schema() -> Value {
             "pipeline": pipeline,
             "params": { "description": "Values that ${name} refers to, and that --set can change.", "type": "object" },
             "stage": { "description": "The stages, by name.", "type": "object", "additionalProperties": stage },
-            "expect": { "type": "array", "items": expectation },
+            "expect": { "type": "array", "items": { "anyOf": [expectation, group] } },
         },
         "additionalProperties": false,
         // A spec that extends another may give only the keys that change.
         "if": { "properties": { "pipeline": { "required": ["extends"] } }, "required": ["pipeline"] },
-        "else": { "properties": { "stage": { "additionalProperties": { "required": ["kind"], "allOf": required_by_kind } } } },
+        "else": { "properties": { "stage": { "additionalProperties": { "anyOf": [{ "required": ["like"] }, { "required": ["kind"], "allOf": required_by_kind }] } } } },
         "definitions": definitions,
     })
 }

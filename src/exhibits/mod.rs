@@ -1,5 +1,6 @@
 //! Tables and charts, for people and for other programs.
 
+pub mod arrange;
 mod chart;
 mod data;
 pub mod drawing;

@@ -308,6 +308,27 @@ impl<'a> Evaluator<'a> {
                 let values = all()?;
                 self.choose(&values, arguments, |row| values.iter().position(|value| !value.is_missing(row)))
             }
+            Function::Before | Function::After => {
+                let values = all()?;
+                if let Some((_, source)) = values.iter().zip(arguments).find(|(value, _)| !value.is_text()) {
+                    fail!("`{}` is a number where text is needed", source.label(); "write {}(term, '::')", function.name());
+                }
+                let part = |row: usize| {
+                    let (before, after) = values[0].text_at(row)?.split_once(values[1].text_at(row)?)?;
+                    Some(if function == Function::Before { before } else { after })
+                        .filter(|part| !part.is_empty())
+                };
+                Ok(Value::Column(Column::Text(Text::new((0..self.table.rows()).map(part)))))
+            }
+            Function::Number => match self.value(&arguments[0], wanted)? {
+                text if text.is_text() => {
+                    let number =
+                        |row| text.text_at(row).and_then(|text| text.trim().parse().ok()).unwrap_or(f64::NAN);
+                    let is_fault = |row| !text.is_missing(row) && wanted.is_none_or(|wanted| wanted[row]);
+                    Ok(Value::Column(Column::Number(self.fill(number, is_fault)).whole_if_possible()))
+                }
+                number => Ok(number),
+            },
             Function::If => {
                 let condition = self.operand(&arguments[0], wanted)?;
                 let branch =

@@ -110,11 +110,14 @@ pub enum Function {
     If,
     Missing,
     Coalesce,
+    Before,
+    After,
+    Number,
 }
 
 impl Function {
     /// Each with its name and the least and the most arguments that it takes.
-    const ALL: [(Self, &'static str, usize, usize); 12] = [
+    const ALL: [(Self, &'static str, usize, usize); 15] = [
         (Self::Log, "log", 1, 1),
         (Self::Exp, "exp", 1, 1),
         (Self::Sqrt, "sqrt", 1, 1),
@@ -127,6 +130,9 @@ impl Function {
         (Self::If, "if", 3, 3),
         (Self::Missing, "missing", 1, usize::MAX),
         (Self::Coalesce, "coalesce", 2, usize::MAX),
+        (Self::Before, "before", 2, 2),
+        (Self::After, "after", 2, 2),
+        (Self::Number, "number", 1, 1),
     ];
 
     fn name(self) -> &'static str {

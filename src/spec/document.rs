@@ -189,6 +189,11 @@ impl Node {
         if let Value::Text(text) = &self.value { Some(text) } else { None }
     }
 
+    /// A list's items. One value may stand for a list of one.
+    pub fn items(&self) -> &[Self] {
+        if let Value::List(items) = &self.value { items } else { std::slice::from_ref(self) }
+    }
+
     pub fn entries(&self) -> Result<&IndexMap<String, Self>, Diagnostic> {
         match &self.value {
             Value::Table(entries) => Ok(entries),

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use indexmap::IndexMap;
 
 use super::document::{Node, Sources, Value};
-use super::{Diagnostic, FilePath, Override, Pipeline, Scope, Spec, overrides};
+use super::{Diagnostic, FilePath, Override, Pipeline, Scope, Spec, shorthand};
 use crate::error::Error;
 
 const SECTIONS: [&str; 4] = ["pipeline", "params", "stage", "expect"];
@@ -52,9 +52,7 @@ fn resolve(
     sources: &mut Sources,
 ) -> Result<(Document, Pipeline), Diagnostic> {
     let mut document = read(path, sources, &mut Vec::new())?;
-    for setting in settings {
-        overrides::apply(setting, &mut document, sources)?;
-    }
+    document.settle(settings, sources)?;
     let resolved = Scope::new(&document.params, &[], sources).resolve_constant(&document.pipeline)?;
     let pipeline: Pipeline = resolved.parse(sources, &[])?;
     if let Some((name, node)) = pipeline.name.as_ref().zip(resolved.get("name")) {
@@ -101,7 +99,11 @@ fn read(path: &Path, sources: &mut Sources, extending: &mut Vec<PathBuf>) -> Res
         stages: named("stage", "stage")?,
         expectations: match root.get("expect") {
             None => Vec::new(),
-            Some(Node { value: Value::List(rows), .. }) => rows.clone(),
+            Some(Node { value: Value::List(rows), .. }) => rows
+                .iter()
+                .map(|row| shorthand::expectation_rows(row, sources))
+                .collect::<Result<Vec<_>, _>>()?
+                .concat(),
             Some(other) => {
                 return Err(Diagnostic::at(
                     Error::new("`expect` is a list of rows").remedy("head each row with [[expect]]"),
@@ -132,23 +134,15 @@ impl Document {
         }
         merge(&mut self.pipeline, child.pipeline);
         self.params.extend(child.params);
-        for (name, stage) in child.stages {
+        for (name, mut stage) in child.stages {
             let kind = stage.get("kind").and_then(Node::text);
-            match self
-                .stages
-                .get_mut(&name)
-                .filter(|base| kind.is_none() || kind == base.get("kind").and_then(Node::text))
-            {
+            let is_kept = |base: &&mut Node| {
+                stage.get("like").is_none()
+                    && (kind.is_none() || kind == base.get("kind").and_then(Node::text))
+            };
+            match self.stages.get_mut(&name).filter(is_kept) {
                 Some(base) => {
-                    if let Some(unset) = stage.get("unset") {
-                        let keys: Vec<String> = unset.parse(sources, &[])?;
-                        if let Some(key) = keys.iter().find(|key| remove(base, key).is_none()) {
-                            return Err(unset.locate(
-                                Error::unknown("inherited key", key, base.entries()?.keys()),
-                                sources,
-                            ));
-                        }
-                    }
+                    drop_unset(base, &mut stage, sources)?;
                     merge(base, stage);
                 }
                 None => drop(self.stages.insert(name, stage)),
@@ -169,8 +163,22 @@ impl Document {
     }
 }
 
+/// Drops from `base` the keys that `child` unsets. If `base` is like another stage, they may be that one's, so they
+/// join its own list.
+fn drop_unset(base: &mut Node, child: &mut Node, sources: &Sources) -> Result<(), Diagnostic> {
+    let Value::Table(entries) = &mut child.value else { return Ok(()) };
+    let Some(unset) = entries.get_mut("unset") else { return Ok(()) };
+    let is_likeness = base.get("like").is_some();
+    let keys: Vec<String> = unset.parse(sources, &[])?;
+    if let Some(key) = keys.iter().find(|key| remove(base, key).is_none() && !is_likeness) {
+        return Err(unset.locate(Error::unknown("inherited key", key, base.entries()?.keys()), sources));
+    }
+    unset.value = Value::List([base.get("unset").map_or(&[][..], Node::items), unset.items()].concat());
+    Ok(())
+}
+
 /// Tables merge key by key, at every depth. Any other value replaces.
-fn merge(base: &mut Node, child: Node) {
+pub(super) fn merge(base: &mut Node, child: Node) {
     match (&mut base.value, child.value) {
         (Value::Table(entries), Value::Table(changes)) => {
             for (key, change) in changes {
@@ -185,7 +193,7 @@ fn merge(base: &mut Node, child: Node) {
 }
 
 /// Removes the entry at a dotted path.
-fn remove(node: &mut Node, path: &str) -> Option<Node> {
+pub(super) fn remove(node: &mut Node, path: &str) -> Option<Node> {
     let Value::Table(entries) = &mut node.value else { return None };
     match path.split_once('.') {
         Some((key, rest)) => remove(entries.get_mut(key)?, rest),

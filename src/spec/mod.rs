@@ -6,6 +6,7 @@ mod document;
 mod load;
 mod overrides;
 mod references;
+mod shorthand;
 
 use std::path::PathBuf;
 
@@ -73,12 +74,15 @@ pub struct Common {
     /// For a stage that reads data files: where they come from, and whether they may be shared.
     #[serde(rename = "source")]
     _source: Option<DataSource>,
-    /// Keys to drop from the stage that this one extends, such as "where" or "free.psi".
+    /// Another stage whose keys this one starts from, `kind` among them.
+    #[serde(default, rename = "like")]
+    _like: Option<String>,
+    /// Keys to drop from the stage that this one extends or is like, such as "where" or "free.psi".
     #[serde(default, rename = "unset")]
     _unset: Vec<String>,
 }
 
-pub const COMMON_KEYS: [&str; 7] = ["kind", "why", "for_each", "seed", "export", "source", "unset"];
+pub const COMMON_KEYS: [&str; 8] = ["kind", "why", "for_each", "seed", "export", "source", "like", "unset"];
 
 /// For a replication package. It describes only a file that its own spec, or one that this extends, names: not
 /// one that `--set` puts in its place.

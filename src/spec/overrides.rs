@@ -10,6 +10,11 @@ use crate::error::Error;
 
 const FLAG: &str = "--set ";
 
+/// The stage whose key a setting changes.
+pub(super) fn stage_of(setting: &Override) -> Option<&str> {
+    Some(setting.text.trim_start().strip_prefix("stage.")?.split_once('.')?.0)
+}
+
 pub(super) fn apply(
     Override { text: setting, folder }: &Override,
     document: &mut Document,

@@ -1,4 +1,4 @@
-//! `${name}` and `${stage.table.row}` inside strings. `$${` stands for `${` itself.
+//! `${name}`, `${name.key}` and `${stage.table.row}` inside strings. `$${` stands for `${` itself.
 
 use std::collections::BTreeSet;
 
@@ -129,6 +129,19 @@ impl<'a> Scope<'a> {
                 let value = results(&Reference { stage: stage.into(), table: table.into(), row: row.into() })
                     .map_err(locate)?;
                 return Ok(Node::new(value.map_or(Value::Pending, Value::Float), &node.span));
+            }
+            [table, key]
+                if self.bindings.iter().any(|bound| bound.0 == table) || self.params.contains_key(table) =>
+            {
+                let whole = self.lookup(node, table, results)?;
+                let Value::Table(entries) = &whole.value else {
+                    let cause = format!("`{table}` is not a table, so it has no key `{key}`");
+                    return Err(locate(Error::new(cause).remedy(format!("write ${{{table}}}"))));
+                };
+                return entries
+                    .get(key)
+                    .cloned()
+                    .ok_or_else(|| locate(Error::unknown("key", key, entries.keys())));
             }
             [first, second] => {
                 let remedy = format!(

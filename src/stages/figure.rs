@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
 use super::support::estimation::has_lone_firm;
-use super::support::settings::{Variables, check_count, check_number, invalid};
+use super::support::settings::{Variables, check_count, check_number, invalid, yes};
 use crate::error::{Error, Result, counted};
 use crate::exhibits::{Chart, Style};
 use crate::expr::{Evaluator, Expr};
@@ -28,7 +28,7 @@ pub struct Figure {
     x: Option<Expr>,
     /// What goes up. Several are series, or panels if there is a `group`; a table names them: { Data = "target" }.
     y: Option<Variables>,
-    /// The two ends of a band or an interval: ["conf_low", "conf_high"].
+    /// The two ends of a band or an interval: ["conf_low", "conf_high"]. It goes with the first `y`.
     band: Option<[Expr; 2]>,
     /// For "heatmap": what colours the cells.
     value: Option<Expr>,
@@ -43,6 +43,9 @@ pub struct Figure {
     /// Whether the panels share their scale.
     #[serde(default)]
     share_y: bool,
+    /// Whether the panels share their axis across.
+    #[serde(default = "yes")]
+    share_x: bool,
     /// Draws only the rows where this is true.
     #[serde(rename = "where")]
     only: Option<Expr>,
@@ -101,6 +104,7 @@ impl Figure {
             width: self.width.map(|cm| cm * POINTS_PER_CM),
             height: self.height.map(|cm| cm * POINTS_PER_CM),
             share_y: self.share_y,
+            own_x: !self.share_x,
         }
     }
 
@@ -111,7 +115,7 @@ impl Figure {
             ("y", !chart.y.is_empty(), !is_histogram, !is_histogram),
             ("value", self.value.is_some(), is_heatmap, is_heatmap),
             ("bins", self.bins.is_some(), false, is_histogram),
-            ("band", self.band.is_some(), false, !is_histogram && !is_heatmap && chart.y.len() == 1),
+            ("band", self.band.is_some(), false, !is_histogram && !is_heatmap),
             ("group", self.group.is_some(), false, !is_heatmap),
         ] {
             if is_needed && !is_given {

@@ -6,7 +6,7 @@ use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
 use super::support::coefficients;
 use super::support::estimation::{ATTRITION, Group, Subsets, sample_shape};
 use super::support::settings::{check_count, check_distinct, check_number, invalid};
-use crate::error::{Error, Result, counted, fail};
+use crate::error::{At, Error, Result, counted, fail};
 use crate::estimators::inference::{Estimates, few_clusters_warning};
 use crate::estimators::production::{self, Plants, Technology, Weights};
 use crate::estimators::{Series, bootstrap};
@@ -48,6 +48,9 @@ pub struct Productivity {
     logs: bool,
     /// For factor shares: returns to scale.
     eta: Option<f64>,
+    /// For factor shares: the wage bill over value added, one value in each group, from a source such as the
+    /// national accounts. By default it is the ratio of the group's own totals.
+    labour_share: Option<Expr>,
     /// The replicates of a bootstrap over firms. By default 100 for "op", "lp" and "acf". With 0, "wooldridge"
     /// has errors clustered by firm, and the others have none.
     bootstrap: Option<usize>,
@@ -80,6 +83,20 @@ struct Fit {
     stats: Vec<f64>,
     warnings: Vec<String>,
     gives_productivity: bool,
+}
+
+/// The value that `series` has in all of `rows`; NaN if there are none.
+fn only_value(series: &Series, rows: &[u32]) -> Result<f64> {
+    let mut values = rows.iter().map(|&row| series.values[row as usize]);
+    let first = values.next().unwrap_or(f64::NAN);
+    if let Some(other) = values.find(|x| *x != first) {
+        fail!("`{}` is both {} and {} in one group", series.name, rounded(first), rounded(other);
+            "give each group of `by` one share, such as its mean over the years");
+    }
+    if first <= 0.0 {
+        fail!("`{}` is {}", series.name, rounded(first); "it must be the wage bill over value added, which is above 0");
+    }
+    Ok(first)
 }
 
 impl Productivity {
@@ -151,7 +168,10 @@ impl Productivity {
         let elasticities = |share: f64| {
             Technology::from_labour_share(share, eta).elasticities().into_iter().rev().collect::<Vec<_>>()
         };
-        let own = share(&|_| 1.0);
+        let own = match &self.labour_share {
+            Some(given) => only_value(&group.series(given)?, &rows).at("labour_share")?,
+            None => share(&|_| 1.0),
+        };
         let technology = Technology::from_labour_share(own, eta);
         let mut fit = Fit {
             elasticities: elasticities(own),
@@ -248,6 +268,10 @@ impl Productivity {
         let mut logs =
             self.series().into_iter().map(|expr| group.series(expr)).collect::<Result<Vec<_>>>()?;
         group.sample.require(&logs);
+        if let Some(given) = &self.labour_share {
+            let share = group.series(given)?;
+            group.sample.require(&[share]);
+        }
         for series in logs.iter_mut().filter(|_| !self.logs) {
             group
                 .sample
@@ -320,6 +344,9 @@ impl Productivity {
                 _ => {}
             }
         }
+        if self.labour_share.is_some() && (!by_shares || self.replicates() > 0) {
+            return Err(invalid("labour_share", "of no use with a proxy or a bootstrap", "left out"));
+        }
         let most = if by_shares { 1 } else { MAX_FREE_INPUTS };
         if !(1..=most).contains(&self.labour.len()) {
             return Err(invalid(
@@ -353,6 +380,7 @@ impl Stage for Productivity {
         plan.evaluate("capital", [&self.capital])?;
         plan.evaluate("labour", &self.labour)?;
         plan.evaluate("proxy", &self.proxy)?;
+        plan.evaluate("labour_share", &self.labour_share)?;
         self.subsets().plan(plan)?;
         plan.extend("data", "input", ["log_tfp"])?;
         plan.output("elasticities", coefficients::shape().grouped(&self.by)?);
@@ -366,10 +394,10 @@ impl Stage for Productivity {
     }
 
     fn run(&self, inputs: &Inputs) -> Result<Output> {
-        let (mut output, columns) =
-            self.subsets().estimate(inputs.table("input")?, &self.series(), |group| {
-                self.estimate(group, inputs.seed)
-            })?;
+        let terms: Vec<&Expr> = self.series().into_iter().chain(&self.labour_share).collect();
+        let (mut output, columns) = self
+            .subsets()
+            .estimate(inputs.table("input")?, &terms, |group| self.estimate(group, inputs.seed))?;
         let known: Vec<f64> = columns.numbers("log_tfp")?.iter().copied().filter(|x| !x.is_nan()).collect();
         if known.is_empty() {
             fail!("the sample is empty: no row gets a productivity ({})", output.warnings.iter().chain(&output.notes).take(3).cloned().collect::<Vec<_>>().join("; ");

@@ -4,9 +4,10 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 
 use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
-use super::support::settings::{check_count, year_range, yes};
+use super::support::settings::{check_count, check_number, invalid, year_range, yes};
 use crate::error::{At, Result};
 use crate::estimators::synthetic::{PRESETS, Preset, Request};
+use crate::numerics::markov::Ar1;
 
 const MAX_FIRMS: usize = 50_000_000;
 
@@ -30,6 +31,10 @@ pub struct Synthesize {
     /// Whether to add what real accounts have: gaps, missing cells and wrong units.
     #[serde(default = "yes")]
     dirt: bool,
+    /// For "ar1": the persistence; 0.8 by default.
+    rho: Option<f64>,
+    /// For "ar1": the standard deviation of the shock; 0.3 by default.
+    sigma: Option<f64>,
 }
 
 fn default_preset() -> String {
@@ -45,6 +50,17 @@ fn default_firms() -> usize {
 }
 
 impl Synthesize {
+    fn process(&self) -> Result<Ar1> {
+        let given = [("rho", self.rho), ("sigma", self.sigma)].into_iter().find(|(_, value)| value.is_some());
+        if let Some((key, _)) = given.filter(|_| self.preset != "ar1") {
+            return Err(invalid(key, "of no use with this `preset`", "left out"));
+        }
+        let process = Ar1 { rho: self.rho.unwrap_or(0.8), sigma: self.sigma.unwrap_or(0.3), mu: 0.0 };
+        check_number("rho", process.rho, |rho| rho.abs() < 1.0, "above -1 and below 1")?;
+        check_number("sigma", process.sigma, |sigma| sigma > 0.0, "above 0")?;
+        Ok(process)
+    }
+
     fn years(&self, preset: &Preset) -> Result<RangeInclusive<i64>> {
         year_range(self.years.as_deref().unwrap_or(&preset.years), preset.years[0].into())
     }
@@ -63,6 +79,7 @@ impl Stage for Synthesize {
         check_count("firms", self.firms, 1..=MAX_FIRMS)?;
         let preset = Preset::named(&self.preset).at("preset")?;
         self.years(preset)?;
+        self.process()?;
         plan.is_random = true;
         let (keys, values) = preset.columns.split_at(if preset.is_panel { 2 } else { 0 });
         plan.output(
@@ -74,8 +91,13 @@ impl Stage for Synthesize {
 
     fn run(&self, inputs: &Inputs) -> Result<Output> {
         let preset = Preset::named(&self.preset)?;
-        let request =
-            Request { firms: self.firms, years: self.years(preset)?, dirt: self.dirt, seed: inputs.seed()? };
+        let request = Request {
+            firms: self.firms,
+            years: self.years(preset)?,
+            dirt: self.dirt,
+            process: self.process()?,
+            seed: inputs.seed()?,
+        };
         let table = (preset.generate)(&request).assume_panel(preset.keys());
         Ok(Output::new(table.extent()).with("data", table))
     }

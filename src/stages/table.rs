@@ -9,7 +9,7 @@ use super::support::settings::{
 };
 use crate::error::{At, Error, Result, counted, fail};
 use crate::exhibits::{
-    Audience, Estimate, Grid, SideBySide, escape_html, escape_latex, fixed, rounded, write_csv,
+    Audience, Estimate, Grid, SideBySide, arrange, escape_html, escape_latex, fixed, rounded, write_csv,
 };
 use crate::expr::{Evaluator, Expr};
 use crate::table::{Column, Groups, Table};
@@ -39,6 +39,11 @@ pub struct TableExhibit {
     /// With `input`: shows only the rows where this is true.
     #[serde(rename = "where")]
     only: Option<Expr>,
+    /// With `input`: the values of the first column to show, in order. One that no row has is an error.
+    order: Option<Vec<String>>,
+    /// With `columns`: a column whose values become headings. The last of `columns` fills the cells under them, and
+    /// the others name the rows.
+    across: Option<Expr>,
     /// Numbers for a paper's text, each as a LaTeX command of that name: { lossPercent = "100 * ${economy.stats.loss}" }.
     macros: Option<IndexMap<String, Expr>>,
     /// Decimals. By default 3 for regressions, and otherwise four significant digits.
@@ -204,7 +209,16 @@ impl TableExhibit {
             }
         }
         let subset = evaluator.subset(self.only.as_ref()).at("where")?;
-        let table = table.filter(|row| subset[row]);
+        let mut rows: Vec<u32> = (0..input.rows() as u32).filter(|&row| subset[row as usize]).collect();
+        let headings =
+            self.across.as_ref().map(|across| evaluator.column(across)).transpose().at("across")?;
+        if let Some(order) = &self.order {
+            rows = arrange::in_order(&table.columns()[0], &rows, order).at("order")?;
+        }
+        let table = match headings {
+            Some(headings) => arrange::spread(&table, &headings, &rows).at("across")?,
+            None => table.take(&rows),
+        };
         if !(1..=MAX_ROWS).contains(&table.rows()) {
             fail!("this table would have {}, and must have 1 to {MAX_ROWS}", counted(table.rows(), "row"); "choose rows with `where`, or `summarize` them first");
         }
@@ -257,8 +271,13 @@ impl Stage for TableExhibit {
             ("stars", self.stars.is_some()),
         ]
         .map(|(key, is_given)| (key, is_given && !is_regressions));
-        let of_plain = [("columns", self.columns.is_some()), ("where", self.only.is_some())]
-            .map(|(key, is_given)| (key, is_given && !is_plain));
+        let of_plain = [
+            ("columns", self.columns.is_some()),
+            ("where", self.only.is_some()),
+            ("order", self.order.is_some()),
+            ("across", self.across.is_some()),
+        ]
+        .map(|(key, is_given)| (key, is_given && !is_plain));
         if let Some((key, _)) = of_regressions.iter().chain(&of_plain).find(|(_, is_misplaced)| *is_misplaced)
         {
             return Err(invalid(key, "of no use in this table", "left out"));
@@ -290,6 +309,14 @@ impl Stage for TableExhibit {
         if let Some(input) = &self.input {
             is_firm_level = plan.open("input", input)?.is_firm_level;
             plan.evaluate("where", &self.only)?;
+            plan.evaluate("across", &self.across)?;
+            check_distinct("order", self.order.as_deref().unwrap_or_default())?;
+            if self.across.is_some() && self.columns.as_ref().is_none_or(|columns| columns.names().len() < 2)
+            {
+                return Err(Error::new("`across` needs at least two `columns`")
+                    .remedy("list those that name the rows, and then the one that fills the cells")
+                    .at("across"));
+            }
             match &self.columns {
                 Some(columns) => plan.evaluate("columns", columns.expressions())?,
                 None => plan.read_all("input"),

@@ -1,14 +1,16 @@
 //! Synthetic stand-ins for data that cannot ship. Each has its truth in columns whose names start with `true_`.
 
+mod ar1;
 mod cbi;
 
 use std::ops::RangeInclusive;
 
 use crate::error::{Error, Result};
+use crate::numerics::markov::Ar1;
 use crate::numerics::random::Seed;
 use crate::table::{PanelKeys, Table};
 
-pub const PRESETS: &[&Preset] = &[&cbi::PRESET];
+pub const PRESETS: &[&Preset] = &[&cbi::PRESET, &ar1::PRESET];
 
 pub struct Preset {
     pub name: &'static str,
@@ -27,6 +29,8 @@ pub struct Request {
     pub years: RangeInclusive<i64>,
     /// Whether to add the faults of real accounts.
     pub dirt: bool,
+    /// For the preset "ar1".
+    pub process: Ar1,
     pub seed: Seed,
 }
 

@@ -194,6 +194,7 @@ impl Layout<'_> {
         let xs = self
             .data
             .iter()
+            .filter(|datum| !self.chart.own_x || datum.panel == panel)
             .flat_map(|datum| if is_histogram { [datum.low, datum.high] } else { [datum.x; 2] });
         let x = self.names[0]
             .as_deref()

@@ -53,6 +53,8 @@ pub struct Chart {
     pub width: Option<f64>,
     pub height: Option<f64>,
     pub share_y: bool,
+    /// Each panel has its own numeric axis across.
+    pub own_x: bool,
 }
 
 impl Chart {
@@ -144,6 +146,9 @@ impl Chart {
         for (name, expr) in &self.y {
             let mut part = shared.clone();
             part.set("y", if self.style == Style::Heatmap { axis(expr) } else { number(expr) }.at("y")?);
+            if !parts.is_empty() {
+                part.retain_columns(|name| !["low", "high"].contains(&name));
+            }
             if self.y.len() > 1 {
                 let role = if !self.y_in_panels {
                     "series"

@@ -190,6 +190,9 @@ pub struct Distribution {
     /// Firms older than [`AGES`].
     pub old: Vec<f64>,
     not_followed: f64,
+    motion: Motion,
+    /// Each state and its bin, poorest first.
+    by_cash: Vec<(u32, u32)>,
 }
 
 impl Distribution {
@@ -229,7 +232,37 @@ impl Distribution {
         for masses in by_age.iter_mut().chain([&mut all, &mut old]) {
             masses.iter_mut().for_each(|mass| *mass *= per_firm);
         }
-        Ok(Self { grid, choices, all, by_age, old, not_followed })
+        Ok(Self { grid, choices, all, by_age, old, not_followed, motion, by_cash })
+    }
+
+    /// In each state, the discounted sum of `flows` over a firm's life, to about 1e-4 of its bin's `scale`.
+    ///
+    /// This is Gauss-Seidel from the richest firms down, and a state waits until its error is worth a visit.
+    pub fn present_value(&self, flows: &[f64], discount: f64, scale: &[f64]) -> Vec<f64> {
+        let Motion { bins, moves, survive, .. } = &self.motion;
+        let mut values = flows.to_vec();
+        for _ in 0..MAX_SWEEPS {
+            let mut has_moved = false;
+            for &(state, bin) in self.by_cash.iter().rev() {
+                let (state, bin) = (state as usize, bin as usize);
+                if self.choices[state].dividend > 0.0 {
+                    continue;
+                }
+                let later = |(landing, chance): (&Move, &f64)| {
+                    let pair = &values[landing.below as usize..][..2];
+                    chance * (pair[0] + f64::from(landing.share_above) * (pair[1] - pair[0]))
+                };
+                let expected: f64 =
+                    moves[state * bins..][..*bins].iter().zip(&survive[bin * bins..]).map(later).sum();
+                let value = flows[state] + discount * expected;
+                has_moved |= (value - values[state]).abs() > 1e-5 * scale[bin];
+                values[state] = value;
+            }
+            if !has_moved {
+                break;
+            }
+        }
+        values
     }
 
     pub fn bin(&self, state: usize) -> usize {

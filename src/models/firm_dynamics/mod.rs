@@ -9,6 +9,7 @@ mod moments;
 mod policy;
 mod simulation;
 mod tables;
+mod value;
 
 use super::Domain::{Choice, From, Open};
 use super::process::{Chain, PAPER_CUTS};

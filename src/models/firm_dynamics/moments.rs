@@ -43,6 +43,8 @@ pub const MEANINGS: &[(&str, &str)] = &[
     ("leverage_p75", "75th percentile"),
     ("leverage_p90", "90th percentile"),
     ("leverage_p95", "95th percentile"),
+    ("young_to_old", "mean capital at ages 1 to 5 over that of firms older than 10"),
+    ("entrant_correlation", "correlation of entrants' log equity with their first year's log productivity"),
 ];
 
 type Moments = Vec<(&'static str, f64)>;
@@ -80,6 +82,7 @@ pub fn market(firms: &Firms, distribution: &Distribution) -> Moments {
         ("leverage_p75", leverage.quantile(0.75)),
         ("leverage_p90", leverage.quantile(0.90)),
         ("leverage_p95", leverage.quantile(0.95)),
+        ("entrant_correlation", entrant_correlation(firms)),
     ]);
     in_order(moments)
 }
@@ -101,6 +104,15 @@ pub fn planner(firms: &Firms, distribution: &Distribution) -> Moments {
     let mut moments = planned.moments(market.output * planned.tfp() / market.tfp(), firms.nu * market.output);
     moments.push(("constrained_share", 0.0));
     in_order(moments)
+}
+
+/// Equity depends on the bin known at entry alone, so `rho_ae` is scaled by that bin's correlation with the next.
+/// The chain is stationary, so both have one variance.
+fn entrant_correlation(firms: &Firms) -> f64 {
+    let (law, nodes) = (&firms.chain.law, &firms.chain.nodes);
+    let gaps: Vec<f64> = nodes.iter().map(|node| node - dot(law, nodes)).collect();
+    let weighted: Vec<f64> = law.iter().zip(&gaps).map(|(p, gap)| p * gap).collect();
+    firms.economy.number("rho_ae") * dot(&weighted, &firms.expect(&gaps)) / dot(&weighted, &gaps)
 }
 
 fn in_order(mut moments: Moments) -> Moments {
@@ -184,8 +196,9 @@ impl<'a> Allocation<'a> {
         let size = |masses: &[f64]| over(masses, &self.capital).mean();
         let entrants = &by_age[0];
         let incumbents: Vec<f64> = all.iter().zip(entrants).map(|(all, entrants)| all - entrants).collect();
-        let medium: Vec<f64> =
-            (0..all.len()).map(|state| by_age[5..10].iter().map(|age| age[state]).sum()).collect();
+        let of_ages = |ages: &[Vec<f64>]| {
+            size(&(0..all.len()).map(|state| ages.iter().map(|age| age[state]).sum()).collect::<Vec<_>>())
+        };
         let mut by_size: Vec<usize> = (0..all.len()).collect();
         by_size.sort_by(|&a, &b| self.capital[a].total_cmp(&self.capital[b]));
         let entrant_sizes: Vec<(f64, f64)> =
@@ -219,7 +232,8 @@ impl<'a> Allocation<'a> {
                 over(entrants, &self.log_capital).sd() / over(&incumbents, &self.log_capital).sd(),
             ),
             ("entrant_to_old", size(entrants) / size(old)),
-            ("medium_to_old", size(&medium) / size(old)),
+            ("young_to_old", of_ages(&by_age[..5]) / size(old)),
+            ("medium_to_old", of_ages(&by_age[5..10]) / size(old)),
             ("exiter_to_old", size(&self.exiters) / size(old)),
             ("exit_share", self.exiters.iter().sum()),
         ]

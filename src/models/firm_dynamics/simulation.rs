@@ -10,12 +10,13 @@ use crate::table::Table;
 /// The paper's appendix C.1. At an exit rate of 8%, 2 firms in 10,000 would be older.
 const BURN_IN: usize = 100;
 
-pub const COLUMNS: [(&str, &str); 17] = [
+pub const COLUMNS: [(&str, &str); 18] = [
     ("firm", "a new id for each entrant"),
     ("year", "the year of production"),
     ("age", "1 in the firm's first year"),
     ("bin", "the bin of productivity that it produces with"),
     ("log_tfp", "that bin's node"),
+    ("tfp_quantile", "the quantile at the middle of that bin"),
     ("equity", "the cash on hand with which it chose this year's capital"),
     ("capital", "capital in place during the year"),
     ("debt", "debt to repay, or zero if the firm saves"),
@@ -70,6 +71,7 @@ impl Draws {
 
 pub fn panel(firms: &Firms, sampling: &Sampling) -> Table {
     let (draws, (means, sd)) = (Draws::new(firms), firms.entrant_equity());
+    let quantiles = firms.chain.mid_quantiles();
     let (first, last) = (*sampling.years.start(), *sampling.years.end());
     let follow_place = |place: usize, rows: &mut Vec<[f64; COLUMNS.len()]>| {
         let (mut stream, mut bins) = (sampling.seed.stream(place), Vec::new());
@@ -82,7 +84,8 @@ pub fn panel(firms: &Firms, sampling: &Sampling) -> Table {
                 let id = place as i64 * (last - first + 1) + (born - first).max(0) + 1;
                 let mut cash = exp(means[bins[0]] + sd * draw);
                 for (year, step) in (born..).zip(bins.windows(2)) {
-                    let row = year_of_firm(firms, [id, year, year - born + 1], step[0], step[1], &mut cash);
+                    let (keys, bins) = ([id, year, year - born + 1], [step[0], step[1]]);
+                    let row = year_of_firm(firms, keys, bins, quantiles[step[1]], &mut cash);
                     rows.extend((year >= first).then_some(row));
                 }
             }
@@ -97,8 +100,8 @@ pub fn panel(firms: &Firms, sampling: &Sampling) -> Table {
 fn year_of_firm(
     firms: &Firms,
     [id, year, age]: [i64; 3],
-    known: usize,
-    drawn: usize,
+    [known, drawn]: [usize; 2],
+    quantile: f64,
     cash: &mut f64,
 ) -> [f64; COLUMNS.len()] {
     let (equity, optimal) = (*cash, firms.optimal[known]);
@@ -113,6 +116,7 @@ fn year_of_firm(
         age as f64,
         drawn as f64 + 1.0,
         firms.chain.nodes[drawn],
+        quantile,
         equity,
         choice.capital,
         debt,

@@ -1,12 +1,19 @@
 //! The law of tomorrow's value given today's quantile bin (Ruiz-García 2021, section 4.1).
 
+mod laws;
+mod observations;
+
 use rayon::prelude::*;
+
+pub use laws::{Density, Laws};
+pub use observations::{Observation, Observations};
 
 use crate::error::{Result, counted, fail};
 use crate::numerics::algebra::Matrix;
+use crate::numerics::markov::Ar1;
 use crate::numerics::quantile::{QuantileType, bin_of, quantiles};
 use crate::numerics::summary;
-use crate::table::{Groups, Panel};
+use crate::table::Groups;
 
 /// The quantiles behind equations 5 to 7.
 const SHAPE_QUANTILES: [f64; 5] = [0.075, 0.25, 0.5, 0.75, 0.925];
@@ -29,6 +36,18 @@ pub struct Bin {
     pub kurtosis: f64,
     /// Tomorrow's value at each of the cut probabilities, and its slope in today's value (equation 3).
     pub quantiles: Vec<(f64, f64)>,
+    /// Over the pairs.
+    pub mean_today: f64,
+    pub variance_today: f64,
+    pub mean_tomorrow: f64,
+    /// Of tomorrow's value around its line in today's, so that the bin's own width does not count.
+    pub sd_shock: f64,
+}
+
+impl Bin {
+    pub fn shapes(&self) -> [f64; 6] {
+        [self.entry, self.exit, self.persistence, self.variability, self.skewness, self.kurtosis]
+    }
 }
 
 pub struct Transitions {
@@ -37,7 +56,14 @@ pub struct Transitions {
     pub bins: Vec<Bin>,
     /// Moves from each bin (rows) to each bin.
     pub counts: Matrix,
+    pub ar1: Ar1,
     pub stats: Vec<(&'static str, f64)>,
+}
+
+impl Transitions {
+    pub fn stat(&self, name: &str) -> f64 {
+        self.stats.iter().find(|stat| stat.0 == name).map_or(f64::NAN, |stat| stat.1)
+    }
 }
 
 pub const STATS: [&str; 13] = [
@@ -65,70 +91,57 @@ struct Tally {
     entries: (f64, f64),
     exits: (f64, f64),
     mean_today: f64,
+    variance_today: f64,
     mean_tomorrow: f64,
+    sd_shock: f64,
     moves: Vec<f64>,
     /// Tomorrow at the cut probabilities, and then at [`SHAPE_QUANTILES`].
     quantiles: Vec<f64>,
 }
 
-/// `today` is missing outside the sample; `tomorrow` is the same firm's value one period later.
-/// Nobody enters in the `first` period of the data, or exits in the `last`.
-pub fn estimate(
-    panel: &Panel,
-    (first, last): (i64, i64),
-    today: &[f64],
-    tomorrow: &[f64],
-    probabilities: &[f64],
-) -> Result<Transitions> {
+/// The bins are cut at the quantiles of today's value that `probabilities` name.
+pub fn estimate(observations: &[Observation], probabilities: &[f64]) -> Result<Transitions> {
     let method = QuantileType::Averaged;
-    let mut present: Vec<f64> = today.iter().copied().filter(|x| !x.is_nan()).collect();
+    let mut present: Vec<f64> = observations.iter().map(|row| row.today).collect();
     let marginal = (summary::mean(&present), summary::sd(&present), summary::shape(&present));
     let mut cuts = quantiles(&mut present, &[probabilities, &[0.1, 0.5, 0.9]].concat(), method);
     let deciles = cuts.split_off(probabilities.len());
 
-    let (mut is_first, mut is_last) = (vec![false; today.len()], vec![false; today.len()]);
-    for rows in panel.firms() {
-        (is_first[rows.start], is_last[rows.end - 1]) = (true, true);
-    }
     let wanted = [probabilities, &SHAPE_QUANTILES].concat();
     let bins = Groups {
-        of_row: today.par_iter().map(|&x| bin_of(&cuts, x) as u32).collect(),
+        of_row: observations.par_iter().map(|row| bin_of(&cuts, row.today) as u32).collect(),
         count: cuts.len() + 1,
     };
     let tally = |rows: &[u32]| {
         let mut tally = Tally { rows: rows.len(), moves: vec![0.0; bins.count], ..Tally::default() };
-        let (mut now, mut next, mut paired_sum) = (Vec::new(), Vec::new(), 0.0);
-        for row in rows.iter().map(|&row| row as usize) {
-            let count = |(events, at_risk): &mut (f64, f64), event: bool, edge: i64| {
-                if edge != panel.period(row) {
-                    (*events, *at_risk) = (*events + f64::from(event), *at_risk + 1.0);
-                }
-            };
-            count(&mut tally.entries, is_first[row], first);
-            count(&mut tally.exits, is_last[row], last);
-            now.push(today[row]);
-            if !tomorrow[row].is_nan() {
-                paired_sum += today[row];
-                next.push(tomorrow[row]);
-                tally.moves[bin_of(&cuts, tomorrow[row])] += 1.0;
+        let (mut now, mut paired, mut next) = (Vec::new(), Vec::new(), Vec::new());
+        for row in rows.iter().map(|&row| observations[row as usize]) {
+            for (tallied, event) in [(&mut tally.entries, row.enters), (&mut tally.exits, row.exits)] {
+                *tallied = event.map_or(*tallied, |event| (tallied.0 + f64::from(event), tallied.1 + 1.0));
+            }
+            now.push(row.today);
+            if !row.tomorrow.is_nan() {
+                paired.push(row.today);
+                next.push(row.tomorrow);
+                tally.moves[bin_of(&cuts, row.tomorrow)] += 1.0;
             }
         }
-        (tally.mean_today, tally.mean_tomorrow) = (paired_sum / next.len() as f64, summary::mean(&next));
+        tally.mean_today = paired.iter().sum::<f64>() / next.len() as f64;
+        (tally.mean_tomorrow, tally.variance_today) = (summary::mean(&next), summary::variance(&paired));
+        tally.sd_shock = least_squares(&paired, &next).sigma;
         (tally.node, tally.quantiles) =
             (quantiles(&mut now, &[0.5], method)[0], quantiles(&mut next, &wanted, method));
         tally
     };
-    let tallies = bins.map_rows(|row| !today[row].is_nan(), tally);
+    let tallies = bins.map_rows(|_| true, tally);
     if let Some(bin) = tallies.iter().position(|tally| tally.mean_tomorrow.is_nan()) {
         fail!("bin {} of {} has {}, and no firm that is also seen a period later", bin + 1, bins.count, counted(tallies[bin].rows, "row");
             "the sample is too small or has too many ties for these `cuts`: use fewer");
     }
 
     let (x, y): (Vec<f64>, Vec<f64>) =
-        today.iter().zip(tomorrow).filter(|(x, y)| !(*x + *y).is_nan()).unzip();
-    let rho = summary::covariance(&x, &y) / summary::variance(&x);
-    let residual_variance = (summary::variance(&y) - rho * rho * summary::variance(&x)).max(0.0);
-    let n = x.len() as f64;
+        observations.iter().filter(|row| !row.tomorrow.is_nan()).map(|row| (row.today, row.tomorrow)).unzip();
+    let ar1 = least_squares(&x, &y);
     let mut decile_moves = Matrix::zeros(4, 4);
     x.iter().zip(&y).for_each(|(&x, &y)| decile_moves[(bin_of(&deciles, x), bin_of(&deciles, y))] += 1.0);
     let chance = |from: usize, to: &[usize]| {
@@ -140,13 +153,13 @@ pub fn estimate(
     };
     let values = [
         present.len() as f64,
-        n,
+        x.len() as f64,
         marginal.0,
         marginal.1,
         marginal.2.0,
         marginal.2.1,
-        rho,
-        (residual_variance * (n - 1.0) / (n - 2.0)).sqrt(),
+        ar1.rho,
+        ar1.sigma,
         rate(|tally| tally.entries),
         rate(|tally| tally.exits),
         chance(0, &[2, 3]),
@@ -157,8 +170,18 @@ pub fn estimate(
         counts: Matrix::from_fn(bins.count, bins.count, |from, to| tallies[from].moves[to]),
         bins: (0..bins.count).map(|bin| describe(&tallies, bin)).collect(),
         cuts,
+        ar1,
         stats: STATS.into_iter().zip(values).collect(),
     })
+}
+
+/// The line of `y` in `x`, which is flat if `x` does not vary.
+fn least_squares(x: &[f64], y: &[f64]) -> Ar1 {
+    let (n, variance) = (x.len() as f64, summary::variance(x));
+    let rho = if variance == 0.0 { 0.0 } else { summary::covariance(x, y) / variance };
+    let residual_variance = (summary::variance(y) - rho * rho * variance).max(0.0);
+    let sigma = (residual_variance * (n - 1.0) / (n - 2.0)).sqrt();
+    Ar1 { rho, sigma, mu: summary::mean(y) - rho * summary::mean(x) }
 }
 
 fn describe(tallies: &[Tally], bin: usize) -> Bin {
@@ -180,6 +203,10 @@ fn describe(tallies: &[Tally], bin: usize) -> Bin {
         quantiles: (0..cut_count)
             .map(|cut| (tally.quantiles[cut], slope(tallies, bin, |tally| tally.quantiles[cut])))
             .collect(),
+        mean_today: tally.mean_today,
+        variance_today: tally.variance_today,
+        mean_tomorrow: tally.mean_tomorrow,
+        sd_shock: tally.sd_shock,
     }
 }
 

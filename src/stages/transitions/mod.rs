@@ -1,16 +1,20 @@
+mod tables;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
-use super::support::economy::matrix_table;
 use super::support::estimation::{ATTRITION, Group, Subsets, sample_shape};
-use super::support::settings::check_cuts;
+use super::support::settings::{check_count, check_cuts};
 use crate::error::{At, Result, counted};
-use crate::estimators::transitions::{self, Bin, STATS};
+use crate::estimators::inference::few_clusters_warning;
+use crate::estimators::transitions::{self, Laws, Observations, STATS};
 use crate::exhibits::{Chart, Style, rounded};
 use crate::expr::{Expr, Operator};
 use crate::models::process::PAPER_CUTS;
-use crate::table::{Column, Table};
+use crate::numerics::random::Seed;
+use crate::table::Table;
+use tables::{LAYOUTS, SHAPES};
 
 /// The law of a variable next period, given its quantile bin now (Ruiz-García 2021, section 4.1).
 ///
@@ -20,6 +24,11 @@ use crate::table::{Column, Table};
 /// variability, skewness and kurtosis of equations 4 to 7; `matrix`, the chance of each move; `quantiles`, of
 /// next period's value in each bin, with the persistence at each; `stats`, with the AR(1)'s `rho` and `sigma`,
 /// the marginal moments, and the moves of the bottom and top deciles; `sample`.
+///
+/// Beside what the fitted Gaussian AR(1) implies, in the column `ar1`: `shapes`, with a row for each `statistic`
+/// of each bin, and its 95% band; `marginal`, a histogram of the variable; `densities`, of next period's value in
+/// each bin; `deciles`, the chance of each move between them. `conditional` has each bin's mean `today`, and the
+/// `mean` and `sd` of next period's value there. With `bootstrap`, `estimates` is `stats` with errors.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Transitions {
@@ -33,6 +42,10 @@ pub struct Transitions {
     /// First subtracts the variable's mean within these groups, such as ["sector", "year"]. It does not rescale.
     #[serde(default)]
     standardize_by: Vec<String>,
+    /// The replicates of a bootstrap over firms, for errors and bands. The bins are cut anew in each; the variable
+    /// and the means of `standardize_by` are taken as known.
+    #[serde(default)]
+    bootstrap: usize,
     /// Uses only the rows where this is true. Their next periods count in any case.
     #[serde(rename = "where")]
     only: Option<Expr>,
@@ -44,21 +57,6 @@ pub struct Transitions {
 fn default_cuts() -> Vec<f64> {
     PAPER_CUTS.to_vec()
 }
-
-const BINS: [&str; 12] = [
-    "node",
-    "share",
-    "entry",
-    "exit",
-    "persistence",
-    "variability",
-    "skewness",
-    "kurtosis",
-    "lower",
-    "upper",
-    "n_obs",
-    "n_pairs",
-];
 
 impl Transitions {
     fn subsets(&self) -> Subsets<'_> {
@@ -76,7 +74,13 @@ impl Transitions {
         )
     }
 
-    fn estimate(&self, group: &mut Group, variable: &Expr, span: (i64, i64)) -> Result<Output> {
+    fn estimate(
+        &self,
+        group: &mut Group,
+        variable: &Expr,
+        span: (i64, i64),
+        seed: Option<Seed>,
+    ) -> Result<Output> {
         let values = group.series(variable)?.values;
         group.sample.exclude(format!("without `{}`", self.variable.label()), |row| values[row].is_nan());
         group.sample.ensure_not_empty()?;
@@ -86,53 +90,29 @@ impl Transitions {
             .zip(&group.sample.used)
             .map(|(&x, &used)| if used { x } else { f64::NAN })
             .collect();
-        let fit =
-            transitions::estimate(panel, span, &today, &panel.lag(&values, -1), &self.cuts).at("cuts")?;
+        let observations = Observations::new(panel, span, &today, &panel.lag(&values, -1));
+        let fit = transitions::estimate(&observations.rows, &self.cuts).at("cuts")?;
+        let replicates = seed
+            .map(|seed| observations.bootstrap(&self.cuts, self.bootstrap, seed, tables::followed))
+            .unwrap_or_default();
+        let std_errors = tables::std_errors(&fit, &replicates);
 
-        let (bins, rows) = (&fit.bins, group.sample.size());
-        let each = |value: &dyn Fn(&Bin) -> f64| Column::number(bins.iter().map(value));
-        let columns = [
-            each(&|bin| bin.node),
-            each(&|bin| bin.rows as f64 / rows as f64),
-            each(&|bin| bin.entry),
-            each(&|bin| bin.exit),
-            each(&|bin| bin.persistence),
-            each(&|bin| bin.variability),
-            each(&|bin| bin.skewness),
-            each(&|bin| bin.kurtosis),
-            Column::number([f64::NAN].iter().chain(&fit.cuts).copied()),
-            Column::number(fit.cuts.iter().chain(&[f64::NAN]).copied()),
-            Column::counts(bins.iter().map(|bin| bin.rows)),
-            Column::counts(bins.iter().map(|bin| bin.pairs)),
-        ];
-        let mut matrix =
-            matrix_table(&fit.counts.map_with_location(|from, _, count| count / bins[from].pairs as f64));
-        matrix.set("count", Column::integer(fit.counts.transpose().iter().copied()));
-        let quantiles = || bins.iter().flat_map(|bin| &bin.quantiles);
-        let quantiles = Table::from_columns([
-            ("bin", Column::counts((1..=bins.len()).flat_map(|bin| vec![bin; self.cuts.len()]))),
-            ("tau", Column::number(self.cuts.repeat(bins.len()))),
-            ("value", Column::number(quantiles().map(|quantile| quantile.0))),
-            ("persistence", Column::number(quantiles().map(|quantile| quantile.1))),
-        ]);
-        let stat = |name: &str| {
-            rounded(fit.stats.iter().find(|stat| stat.0 == name).map_or(f64::NAN, |stat| stat.1))
-        };
-        let pairs = counted(bins.iter().map(|bin| bin.pairs).sum(), "pair");
-        let mut output = Output::new(format!("rho {}, sigma {}, from {pairs}", stat("rho"), stat("sigma")))
-            .with(
-                "bins",
-                Table::from_columns(
-                    [("bin", Column::counts(1..=bins.len()))]
-                        .into_iter()
-                        .chain(BINS.into_iter().zip(columns)),
-                ),
-            )
-            .with("matrix", matrix)
-            .with("quantiles", quantiles)
-            .with("stats", Table::stats(&fit.stats));
+        let [rho, sigma] = [fit.ar1.rho, fit.ar1.sigma].map(rounded);
+        let pairs = counted(fit.stat("n_pairs") as usize, "pair");
+        let mut output = Output::new(format!("rho {rho}, sigma {sigma}, from {pairs}"));
+        let described = tables::all(&fit, &Laws::new(&observations.rows, &fit), &self.cuts, &std_errors);
+        output.tables.extend(LAYOUTS.iter().map(|layout| layout.0.to_owned()).zip(described));
+        output = output.with("stats", Table::stats(&fit.stats));
+        if self.bootstrap > 0 {
+            output = output.with("estimates", tables::estimates(&fit, &std_errors));
+            output.warnings.extend(few_clusters_warning(observations.firm_count(), "firms"));
+            let (unusable, all) = (self.bootstrap - replicates.len(), counted(self.bootstrap, "replicate"));
+            output.warnings.extend((unusable > 0).then(|| {
+                format!("the errors leave out {unusable} of {all}, which had an empty bin, so they may be too small")
+            }));
+        }
         const FEW: usize = 30;
-        let thin = bins.iter().filter(|bin| bin.pairs < FEW).count();
+        let thin = fit.bins.iter().filter(|bin| bin.pairs < FEW).count();
         output.warnings.extend(
             (thin > 0)
                 .then(|| format!("fewer than {FEW} pairs in {}: use fewer `cuts`", counted(thin, "bin"))),
@@ -152,11 +132,19 @@ impl Stage for Transitions {
         plan.evaluate("variable", [&self.variable])?;
         plan.read("input", &self.standardize_by).at("standardize_by")?;
         self.subsets().plan(plan)?;
-        plan.output("bins", Shape::keyed(&["bin"], BINS).grouped(&self.by)?);
-        plan.output("matrix", Shape::keyed(&["from", "to"], ["probability", "count"]).grouped(&self.by)?);
-        plan.output("quantiles", Shape::keyed(&["bin", "tau"], ["value", "persistence"]).grouped(&self.by)?);
-        plan.output("stats", Shape::stats(STATS).grouped(&self.by)?);
-        plan.output("sample", sample_shape());
+        check_count("bootstrap", self.bootstrap, 0..=100_000)?;
+        plan.is_random = self.bootstrap > 0;
+        for (position, (table, keys, values)) in LAYOUTS.into_iter().enumerate() {
+            if position == 3 {
+                plan.output("stats", Shape::stats(STATS).grouped(&self.by)?);
+                plan.output("sample", sample_shape());
+            }
+            plan.output(table, Shape::keyed(keys, values).grouped(&self.by)?);
+        }
+        if plan.is_random {
+            let shape = Shape::keyed(&["name"], ["estimate", "std_error"]).with_rows(STATS);
+            plan.output("estimates", shape.grouped(&self.by)?);
+        }
         Ok(())
     }
 
@@ -164,7 +152,7 @@ impl Stage for Transitions {
         let shapes = Chart {
             y_in_panels: true,
             group: self.by.first().cloned().map(Expr::Column),
-            ..Chart::of(Style::Line, "node", &BINS[2..8])
+            ..Chart::of(Style::Line, "node", SHAPES)
         };
         let moves = Chart {
             value: Some(Expr::Column("probability".into())),
@@ -181,6 +169,9 @@ impl Stage for Transitions {
     fn run(&self, inputs: &Inputs) -> Result<Output> {
         let (input, variable) = (inputs.table("input")?, self.standardized());
         let span = input.panel()?.span();
-        Ok(self.subsets().estimate(input, &[&variable], |group| self.estimate(group, &variable, span))?.0)
+        Ok(self
+            .subsets()
+            .estimate(input, &[&variable], |group| self.estimate(group, &variable, span, inputs.seed))?
+            .0)
     }
 }
