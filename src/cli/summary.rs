@@ -6,7 +6,7 @@ use super::terminal::wrap;
 use crate::engine::Study;
 use crate::error::counted;
 use crate::exhibits::{Grid, duration, rounded};
-use crate::report::{Run, StageReport, Verdict};
+use crate::report::{Run, Score, StageReport, Verdict};
 use crate::stages::contract::Labels;
 
 const WIDTH: usize = 110;
@@ -91,6 +91,14 @@ fn results(run: &Run) -> String {
         .iter()
         .filter(|stage| built.len() <= MOST_LINES || !stage.name.contains('[') || !stage.warnings.is_empty())
         .collect();
+    // Then the last stages without one give way.
+    let (mut shown, mut surplus) = (shown, 0);
+    while shown.len() > 2 * MOST_LINES
+        && let Some(last) = shown.iter().rposition(|stage| stage.warnings.is_empty())
+    {
+        shown.remove(last);
+        surplus += 1;
+    }
     let width = shown
         .iter()
         .map(|stage| stage.name.chars().count() + marks(stage.labels).len())
@@ -112,10 +120,22 @@ fn results(run: &Run) -> String {
             remarks("WARNING", &stage.warnings)
         )
     };
-    let lines = cut(shown.iter().map(lines).collect(), 2 * MOST_LINES, |more| {
-        format!("  and {more} more, in run.json\n")
-    });
+    let mut lines: Vec<String> = shown.iter().take(2 * MOST_LINES).map(lines).collect();
+    let more = surplus + shown.len() - lines.len();
+    lines.extend((more > 0).then(|| format!("  and {more} more, in run.json\n")));
     if lines.is_empty() { String::new() } else { format!("Results\n{}", lines.concat()) }
+}
+
+fn gaps_by_reason(scores: &[Score]) -> String {
+    let mut counts: IndexMap<&String, usize> = IndexMap::new();
+    scores
+        .iter()
+        .filter_map(|score| score.known_gap.as_ref())
+        .for_each(|reason| *counts.entry(reason).or_default() += 1);
+    let line = |(reason, count): (&&String, &usize)| {
+        wrap(&format!("{}: {reason}", counted(*count, "known gap")), "  ", WIDTH)
+    };
+    counts.iter().map(line).collect::<String>() + "  The report and scorecard.csv have every row.\n"
 }
 
 fn scorecard(run: &Run) -> String {
@@ -125,7 +145,10 @@ fn scorecard(run: &Run) -> String {
     let mut reasons = IndexSet::new();
     let header = [("", false), ("published", true), ("computed", true), ("", false), ("", false)];
     let mut grid = Grid::new(&header);
-    for score in &run.scorecard {
+    // A long scorecard shows only what needs attention, and counts the rest.
+    let is_long = run.scorecard.len() > 2 * MOST_LINES;
+    let is_settled = |score: &&Score| matches!(score.verdict, Verdict::Matches | Verdict::KnownGap);
+    for score in run.scorecard.iter().filter(|score| !(is_long && is_settled(score))) {
         let footnote = score
             .known_gap
             .as_ref()
@@ -140,7 +163,11 @@ fn scorecard(run: &Run) -> String {
             format!("{verdict}{footnote}"),
         ]);
     }
-    let rows: String = grid.text().lines().map(|line| format!("  {line}\n")).collect();
+    let mut rows: String =
+        grid.text().lines().filter(|_| !grid.rows.is_empty()).map(|line| format!("  {line}\n")).collect();
+    if is_long {
+        rows += &gaps_by_reason(&run.scorecard);
+    }
     let footnotes: String = reasons
         .iter()
         .enumerate()

@@ -59,9 +59,8 @@ impl Verify {
         let store = Store::open(&scratch.path().join("cache"))?;
         let options = run::whole_study(&study, true)?;
         let wants = options.wants.clone();
-        let (outcomes, rebuilt) = run::build(&study, &store, options, &[], |outcomes| {
-            Lock::of(&study, &store, outcomes, Vec::new())
-        })?;
+        let (outcomes, rebuilt) =
+            run::build(&study, &store, options, &[], |outcomes| locked.rebuilt(&study, &store, outcomes))?;
 
         let findings = locked.compare(&rebuilt, self.tolerance);
         let count = |wanted: Agreement| {

@@ -7,6 +7,12 @@ use crate::table::{Column, Groups, Table};
 
 const MAX_HEADINGS: usize = 40;
 
+/// Smallest first and missing last. Equal rows keep their order.
+pub fn sort(keys: &Column, rows: &mut [u32]) {
+    let ranks = Groups::of_column(keys).of_row;
+    rows.sort_by_key(|&row| (keys.is_missing(row as usize), ranks[row as usize]));
+}
+
 /// Those of `rows` whose name is in `order`, in that order.
 pub fn in_order(names: &Column, rows: &[u32], order: &[String]) -> Result<Vec<u32>> {
     let mut named: IndexMap<String, Vec<u32>> = IndexMap::new();

@@ -30,6 +30,11 @@ pub struct Figure {
     y: Option<Variables>,
     /// The two ends of a band or an interval: ["conf_low", "conf_high"]. It goes with the first `y`.
     band: Option<[Expr; 2]>,
+    /// For "line": a second band, which is darker where it lies inside the first.
+    inner_band: Option<[Expr; 2]>,
+    /// For "line" and "scatter": upright lines at these values of `x`, which may differ by panel. The first is solid.
+    #[serde(default)]
+    x_marks: Vec<Expr>,
     /// For "heatmap": what colours the cells.
     value: Option<Expr>,
     /// A column whose values are the series, at most 8.
@@ -91,6 +96,8 @@ impl Figure {
             }),
             y_in_panels: self.y_in_panels || self.group.is_some() || self.style == Style::Heatmap,
             band: self.band.clone().or(usual.band),
+            inner_band: self.inner_band.clone(),
+            x_marks: self.x_marks.clone(),
             value: self.value.clone(),
             group: self.group.clone(),
             facets: self.facet.clone(),
@@ -116,6 +123,8 @@ impl Figure {
             ("value", self.value.is_some(), is_heatmap, is_heatmap),
             ("bins", self.bins.is_some(), false, is_histogram),
             ("band", self.band.is_some(), false, !is_histogram && !is_heatmap),
+            ("inner_band", self.inner_band.is_some(), false, self.style == Style::Line),
+            ("x_marks", !self.x_marks.is_empty(), false, matches!(self.style, Style::Line | Style::Scatter)),
             ("group", self.group.is_some(), false, !is_heatmap),
         ] {
             if is_needed && !is_given {
@@ -164,6 +173,8 @@ impl Stage for Figure {
         plan.evaluate("x", &chart.x)?;
         plan.evaluate("y", chart.y.iter().map(|(_, expr)| expr))?;
         plan.evaluate("band", chart.band.iter().flatten())?;
+        plan.evaluate("inner_band", chart.inner_band.iter().flatten())?;
+        plan.evaluate("x_marks", &chart.x_marks)?;
         plan.evaluate("value", &chart.value)?;
         plan.evaluate("group", &chart.group)?;
         plan.evaluate("facet", &chart.facets)?;

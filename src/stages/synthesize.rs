@@ -31,6 +31,8 @@ pub struct Synthesize {
     /// Whether to add what real accounts have: gaps, missing cells and wrong units.
     #[serde(default = "yes")]
     dirt: bool,
+    /// For "cbi": the standard deviation of a lasting wedge on each firm's log capital; 0 by default.
+    capital_wedge: Option<f64>,
     /// For "ar1": the persistence; 0.8 by default.
     rho: Option<f64>,
     /// For "ar1": the standard deviation of the shock; 0.3 by default.
@@ -50,11 +52,23 @@ fn default_firms() -> usize {
 }
 
 impl Synthesize {
-    fn process(&self) -> Result<Ar1> {
-        let given = [("rho", self.rho), ("sigma", self.sigma)].into_iter().find(|(_, value)| value.is_some());
-        if let Some((key, _)) = given.filter(|_| self.preset != "ar1") {
+    fn check_options(&self) -> Result<()> {
+        let options = [
+            ("rho", self.rho, "ar1"),
+            ("sigma", self.sigma, "ar1"),
+            ("capital_wedge", self.capital_wedge, "cbi"),
+        ];
+        if let Some((key, ..)) =
+            options.iter().find(|(_, value, preset)| value.is_some() && self.preset != *preset)
+        {
             return Err(invalid(key, "of no use with this `preset`", "left out"));
         }
+        let wedge = self.capital_wedge.unwrap_or(0.0);
+        check_number("capital_wedge", wedge, |sd| (0.0..=5.0).contains(&sd), "from 0 to 5")?;
+        self.process().map(drop)
+    }
+
+    fn process(&self) -> Result<Ar1> {
         let process = Ar1 { rho: self.rho.unwrap_or(0.8), sigma: self.sigma.unwrap_or(0.3), mu: 0.0 };
         check_number("rho", process.rho, |rho| rho.abs() < 1.0, "above -1 and below 1")?;
         check_number("sigma", process.sigma, |sigma| sigma > 0.0, "above 0")?;
@@ -79,7 +93,7 @@ impl Stage for Synthesize {
         check_count("firms", self.firms, 1..=MAX_FIRMS)?;
         let preset = Preset::named(&self.preset).at("preset")?;
         self.years(preset)?;
-        self.process()?;
+        self.check_options()?;
         plan.is_random = true;
         let (keys, values) = preset.columns.split_at(if preset.is_panel { 2 } else { 0 });
         plan.output(
@@ -96,6 +110,7 @@ impl Stage for Synthesize {
             years: self.years(preset)?,
             dirt: self.dirt,
             process: self.process()?,
+            capital_wedge: self.capital_wedge.unwrap_or(0.0),
             seed: inputs.seed()?,
         };
         let table = (preset.generate)(&request).assume_panel(preset.keys());

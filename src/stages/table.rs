@@ -41,6 +41,10 @@ pub struct TableExhibit {
     only: Option<Expr>,
     /// With `input`: the values of the first column to show, in order. One that no row has is an error.
     order: Option<Vec<String>>,
+    /// With `input`: an expression to order the rows by, smallest first and missing last: "-leverage".
+    sort: Option<Expr>,
+    /// With `input`: shows only so many rows, and says how many there are.
+    rows: Option<usize>,
     /// With `columns`: a column whose values become headings. The last of `columns` fills the cells under them, and
     /// the others name the rows.
     across: Option<Expr>,
@@ -199,7 +203,7 @@ impl TableExhibit {
         Ok((grid, data, Some(layout.note())))
     }
 
-    fn plain(&self, input: &Table) -> Result<(Grid, Table)> {
+    fn plain(&self, input: &Table) -> Result<(Grid, Table, Option<String>)> {
         let evaluator = Evaluator::new(input);
         let mut table = input.clone().assume_panel(None);
         if let Some(columns) = &self.columns {
@@ -212,6 +216,9 @@ impl TableExhibit {
         let mut rows: Vec<u32> = (0..input.rows() as u32).filter(|&row| subset[row as usize]).collect();
         let headings =
             self.across.as_ref().map(|across| evaluator.column(across)).transpose().at("across")?;
+        if let Some(sort) = &self.sort {
+            arrange::sort(&evaluator.column(sort).at("sort")?, &mut rows);
+        }
         if let Some(order) = &self.order {
             rows = arrange::in_order(&table.columns()[0], &rows, order).at("order")?;
         }
@@ -219,6 +226,9 @@ impl TableExhibit {
             Some(headings) => arrange::spread(&table, &headings, &rows).at("across")?,
             None => table.take(&rows),
         };
+        let cut = self.rows.filter(|most| *most < table.rows());
+        let remark = cut.map(|most| format!("The first {most} of {}.", counted(table.rows(), "row")));
+        let table = table.filter(|row| cut.is_none_or(|most| row < most));
         if !(1..=MAX_ROWS).contains(&table.rows()) {
             fail!("this table would have {}, and must have 1 to {MAX_ROWS}", counted(table.rows(), "row"); "choose rows with `where`, or `summarize` them first");
         }
@@ -232,7 +242,7 @@ impl TableExhibit {
                 .for_each(|(cell, _)| *cell = self.label(cell));
         }
         grid.header.iter_mut().for_each(|(name, _)| *name = self.label(name));
-        Ok((grid, table))
+        Ok((grid, table, remark))
     }
 
     fn macro_values(macros: &IndexMap<String, Expr>) -> Result<Table> {
@@ -275,6 +285,8 @@ impl Stage for TableExhibit {
             ("columns", self.columns.is_some()),
             ("where", self.only.is_some()),
             ("order", self.order.is_some()),
+            ("sort", self.sort.is_some()),
+            ("rows", self.rows.is_some()),
             ("across", self.across.is_some()),
         ]
         .map(|(key, is_given)| (key, is_given && !is_plain));
@@ -309,6 +321,8 @@ impl Stage for TableExhibit {
         if let Some(input) = &self.input {
             is_firm_level = plan.open("input", input)?.is_firm_level;
             plan.evaluate("where", &self.only)?;
+            plan.evaluate("sort", &self.sort)?;
+            self.rows.map_or(Ok(()), |rows| check_count("rows", rows, 1..=MAX_ROWS))?;
             plan.evaluate("across", &self.across)?;
             check_distinct("order", self.order.as_deref().unwrap_or_default())?;
             if self.across.is_some() && self.columns.as_ref().is_none_or(|columns| columns.names().len() < 2)
@@ -330,10 +344,8 @@ impl Stage for TableExhibit {
 
     fn run(&self, inputs: &Inputs) -> Result<Output> {
         let (grid, data, legend) = match &self.macros {
-            Some(macros) => self.plain(&Self::macro_values(macros)?).map(|(grid, data)| (grid, data, None)),
-            None if self.input.is_some() => {
-                self.plain(inputs.table("input")?).map(|(grid, data)| (grid, data, None))
-            }
+            Some(macros) => self.plain(&Self::macro_values(macros)?),
+            None if self.input.is_some() => self.plain(inputs.table("input")?),
             None => self.side_by_side(inputs),
         }?;
         let own: Vec<&str> = legend.iter().chain(&self.note).map(String::as_str).collect();

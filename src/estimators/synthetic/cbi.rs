@@ -68,7 +68,7 @@ type Row = [f64; COLUMNS.len()];
 fn generate(request: &Request) -> Table {
     Table::generate(&COLUMNS, &WHOLE_NUMBERS, request.firms, |firm, rows| {
         let (mut stream, start) = (request.seed.stream(firm), rows.len());
-        accounts(firm, &request.years, &mut stream, rows);
+        accounts(firm, request, &mut stream, rows);
         if request.dirt {
             spoil(rows, start, &mut stream);
         }
@@ -104,7 +104,10 @@ fn life(years: &RangeInclusive<i64>, stream: &mut Stream) -> (i64, Vec<Productiv
     }
 }
 
-fn accounts(firm: usize, years: &RangeInclusive<i64>, stream: &mut Stream, rows: &mut Vec<Row>) {
+fn accounts(firm: usize, request: &Request, stream: &mut Stream, rows: &mut Vec<Row>) {
+    let years = &request.years;
+    // From a stream of its own, so that the firm is otherwise the same with any wedge.
+    let capital_wedge = request.capital_wedge * request.seed.stream(usize::MAX - firm).normal();
     let mut draw = stream.uniform();
     let in_sector = |sector: &&(f64, f64, f64)| {
         draw -= sector.2;
@@ -117,7 +120,7 @@ fn accounts(firm: usize, years: &RangeInclusive<i64>, stream: &mut Stream, rows:
     // A shell company: a real firm in all but size.
     let size = if stream.chance(0.015) { 1e-3 } else { 1.0 };
     let usual_leverage = if stream.chance(0.2) { 0.0 } else { 0.2 * exp(0.55 * stream.normal()) };
-    let mut net_worth = 240.0 * exp(1.3 * stream.normal());
+    let mut net_worth = 240.0 * exp(capital_wedge + 1.3 * stream.normal());
     let mut debt_gap = 0.0;
     // Every sector's typical firm wants the same capital, at a user cost of 0.09.
     let (typical_capital, log_nu) = (log(1500.0), log(nu));
@@ -128,7 +131,8 @@ fn accounts(firm: usize, years: &RangeInclusive<i64>, stream: &mut Stream, rows:
         let [financial, liquidity] = [stream.normal(), stream.normal()];
         let surprise = (productivity.actual - productivity.expected) / 0.32;
         // Capital is in place before the shocks: what the firm wants, held back by what it owns.
-        let wanted = exp(typical_capital + 1.8 * productivity.expected + 0.15 * stream.normal());
+        let wanted =
+            exp(typical_capital + capital_wedge + 1.8 * productivity.expected + 0.15 * stream.normal());
         let capital = 1.0 / (1.0 / wanted + 1.0 / (2.5 * net_worth));
         let recession = if year >= 2009 { -0.05 } else { 0.0 };
         let log_tfp =

@@ -31,6 +31,8 @@ pub struct Request {
     pub dirt: bool,
     /// For the preset "ar1".
     pub process: Ar1,
+    /// For "cbi": the standard deviation of a lasting wedge on each firm's log capital.
+    pub capital_wedge: f64,
     pub seed: Seed,
 }
 

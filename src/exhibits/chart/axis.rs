@@ -41,6 +41,9 @@ impl Axis {
             .into_iter()
             .find(|step| *step >= 0.85 * rough)
             .unwrap_or(10.0 * power);
+        // One tick gives no scale.
+        let has_two_ticks = (high / step).floor() > (low / step).ceil();
+        let step = if has_two_ticks { step } else { step * if step == 5.0 * power { 0.4 } else { 0.5 } };
         let step = if is_whole { step.max(1.0) } else { step };
         let decimals = (-(libm::log10(step) + 1e-9).floor()).max(0.0) as usize;
         let size = low.abs().max(high.abs());
@@ -83,6 +86,7 @@ mod tests {
         assert_eq!(labels(&[-0.13, 0.31]), ["−0.1", "0.0", "0.1", "0.2", "0.3"]);
         assert_eq!(labels(&[2001.0, 2002.0]), ["2001", "2002"]);
         assert_eq!(labels(&[0.0, 2.1e9]), ["0", "5.0e8", "1.0e9", "1.5e9", "2.0e9"]);
+        assert_eq!(Axis::covering([1.0, 9.0].into_iter(), 3.0, false).ticks.len(), 4, "2, 4, 6 and 8");
         for values in [&[][..], &[0.0], &[7.5], &[1e-200, 3e-200], &[-1e308, 1e308], &[1e9, 1e9 + 30.0]] {
             let mut labels = labels(values);
             let count = labels.len();

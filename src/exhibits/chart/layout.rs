@@ -5,7 +5,7 @@ use indexmap::IndexSet;
 use super::axis::Axis;
 use super::marks::{self, Datum, Frame};
 use super::palette::{self, GRID, MAX_SERIES, MUTED};
-use super::{Chart, Style};
+use super::{Chart, Style, x_mark_column};
 use crate::error::{Result, counted, fail};
 use crate::exhibits::drawing::{Anchor, Drawing, INK, Paint, TextStyle, fitted, text_width, wrapped};
 use crate::exhibits::rounded;
@@ -49,6 +49,8 @@ struct Layout<'a> {
     series: Vec<String>,
     panels: Vec<String>,
     columns: usize,
+    /// The panel of each upright line, whether it is solid, and its x.
+    x_marks: Vec<(usize, bool, f64)>,
     drawing: Drawing,
 }
 
@@ -88,17 +90,28 @@ impl Chart {
                 fail!("a figure with {} cannot be read; the limit is {most}", counted(count, what); "{remedy}");
             }
         }
-        let [low, high, value] = ["low", "high", "value"].map(numbers);
+        let [low, high, inner_low, inner_high, value] =
+            ["low", "high", "inner_low", "inner_high", "value"].map(numbers);
         let datum = |row: usize| Datum {
             x: x[row],
             y: y[row],
             low: low[row],
             high: high[row],
+            inner: [inner_low[row], inner_high[row]],
             value: value[row],
             series: of_series[row],
             panel: of_down[row] * across.len() + of_across[row],
         };
         let mut data: Vec<Datum> = (0..rows).map(datum).collect();
+        let mut x_marks = IndexSet::new();
+        for place in 0..self.x_marks.len() {
+            let values = numbers(&x_mark_column(place));
+            let present = data.iter().zip(values).filter(|(_, x)| !x.is_nan());
+            x_marks.extend(present.map(|(datum, x)| (datum.panel, place == 0, x.to_bits())));
+        }
+        if !x_marks.is_empty() && x_names.is_some() {
+            fail!("`x_marks` are numbers, and `x` is text"; "leave them out");
+        }
         data.sort_by(|a, b| (a.panel, a.series).cmp(&(b.panel, b.series)).then(a.x.total_cmp(&b.x)));
         let title = |down: &String, across: &String| {
             if across.is_empty() { down.clone() } else { format!("{down}: {across}") }
@@ -108,6 +121,10 @@ impl Chart {
         let mut layout = Layout {
             chart: self,
             data,
+            x_marks: x_marks
+                .into_iter()
+                .map(|(panel, is_solid, x)| (panel, is_solid, f64::from_bits(x)))
+                .collect(),
             names: [x_names, y_names],
             series,
             panels: down
@@ -189,13 +206,20 @@ impl Layout<'_> {
         let style = self.chart.style;
         let is_histogram = style == Style::Histogram;
         let own = self.data.iter().filter(|datum| self.chart.share_y || datum.panel == panel);
-        let ys =
-            own.flat_map(|datum| if is_histogram { [datum.y; 3] } else { [datum.y, datum.low, datum.high] });
+        let ys = own.flat_map(|datum| {
+            if is_histogram {
+                [datum.y; 5]
+            } else {
+                [datum.y, datum.low, datum.high, datum.inner[0], datum.inner[1]]
+            }
+        });
         let xs = self
             .data
             .iter()
             .filter(|datum| !self.chart.own_x || datum.panel == panel)
             .flat_map(|datum| if is_histogram { [datum.low, datum.high] } else { [datum.x; 2] });
+        let marks = self.x_marks.iter().filter(|mark| !self.chart.own_x || mark.0 == panel);
+        let xs = xs.chain(marks.map(|mark| mark.2));
         let x = self.names[0]
             .as_deref()
             .map_or_else(|| Axis::covering(xs, (width / 38.0).min(8.0), false), Axis::of_names);
@@ -268,6 +292,15 @@ impl Layout<'_> {
                 );
             }
             self.frame(&frame, is_turned, (labels_all || panel % columns == 0).then_some(upward_width));
+            for &(_, is_solid, value) in self.x_marks.iter().filter(|mark| mark.0 == panel) {
+                let at = across.place(value, frame.across.1);
+                let paint = if is_solid {
+                    Paint::Stroke(INK, 0.6, &[])
+                } else {
+                    Paint::Stroke(MUTED, 0.6, &[2.0, 2.0])
+                };
+                self.drawing.path(vec![(at, y), (at, y + height)], paint);
+            }
             for data in self
                 .data
                 .chunk_by(|a, b| (a.panel, a.series) == (b.panel, b.series))

@@ -3,6 +3,7 @@
 use super::axis::Axis;
 use super::{Style, palette};
 use crate::exhibits::drawing::{Anchor, Drawing, INK, Paint, Point, TextStyle, WHITE, text_width};
+use crate::exhibits::fixed;
 
 /// One row of a chart's marks. On a categorical axis, a value is a position among the names.
 #[derive(Clone, Copy)]
@@ -11,6 +12,7 @@ pub struct Datum {
     pub y: f64,
     pub low: f64,
     pub high: f64,
+    pub inner: [f64; 2],
     pub value: f64,
     pub series: usize,
     pub panel: usize,
@@ -48,15 +50,18 @@ pub fn draw(
     let offset = |room: f64| room * ((series as f64 + 0.5) / count as f64 - 0.5);
     match style {
         Style::Line => {
-            for run in data.split(|datum| !has_band(&datum)) {
-                let outline = run
-                    .iter()
-                    .map(|datum| frame.at(datum.x, datum.high))
-                    .chain(run.iter().rev().map(|datum| frame.at(datum.x, datum.low)));
-                drawing.path(
-                    outline.collect(),
-                    if run.len() == 1 { Paint::Stroke(colour, 1.0, &[]) } else { Paint::Tint(colour) },
-                );
+            let bands: [fn(&Datum) -> [f64; 2]; 2] = [|datum| [datum.low, datum.high], |datum| datum.inner];
+            for ends in bands {
+                for run in data.split(|datum| ends(datum).iter().any(|end| end.is_nan())) {
+                    let outline = run
+                        .iter()
+                        .map(|datum| frame.at(datum.x, ends(datum)[1]))
+                        .chain(run.iter().rev().map(|datum| frame.at(datum.x, ends(datum)[0])));
+                    drawing.path(
+                        outline.collect(),
+                        if run.len() == 1 { Paint::Stroke(colour, 1.0, &[]) } else { Paint::Tint(colour) },
+                    );
+                }
             }
             drawing
                 .path(data.iter().map(|datum| frame.at(datum.x, datum.y)).collect(), palette::line(series));
@@ -138,7 +143,7 @@ fn cell(drawing: &mut Drawing, frame: &Frame, datum: &Datum, (least, most): (f64
     drawing.rectangle(from, to, Paint::Fill(palette::shade(level)));
     drawing.rectangle(from, to, Paint::Stroke(palette::shade(level), 0.3, &[]));
     let decimals = (1.0 - libm::log10(most.abs().max(least.abs())).floor()).clamp(0.0, 9.0) as usize;
-    let label = |value: f64| format!("{value:.decimals$}").replace('-', "−");
+    let label = |value: f64| fixed(value, decimals).replace('-', "−");
     if text_width(&label(most), SIZE).max(text_width(&label(least), SIZE)) + 4.0 < to.0 - from.0
         && SIZE + 3.0 < from.1 - to.1
     {

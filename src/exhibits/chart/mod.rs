@@ -36,6 +36,9 @@ pub struct Chart {
     pub y: Vec<(String, Expr)>,
     pub y_in_panels: bool,
     pub band: Option<[Expr; 2]>,
+    pub inner_band: Option<[Expr; 2]>,
+    /// Where upright lines go.
+    pub x_marks: Vec<Expr>,
     /// What colours a heat map's cells.
     pub value: Option<Expr>,
     pub group: Option<Expr>,
@@ -55,6 +58,10 @@ pub struct Chart {
     pub share_y: bool,
     /// Each panel has its own numeric axis across.
     pub own_x: bool,
+}
+
+fn x_mark_column(place: usize) -> String {
+    format!("x_mark_{}", place + 1)
 }
 
 impl Chart {
@@ -107,8 +114,8 @@ impl Chart {
         Ok(rows)
     }
 
-    /// What is drawn: the columns `x`, `y`, and if they apply `low`, `high`, `value`, `series`, `panel` and
-    /// `panel_column`. It also counts the rows that are left out for a missing value.
+    /// What is drawn: the columns `x`, `y`, and if they apply the bands, marks and `value`, `series`, `panel`
+    /// and `panel_column`. It also counts the rows that are left out for a missing value.
     pub fn marks(&self, table: &Table) -> Result<(Table, usize)> {
         let evaluator = Evaluator::new(table);
         let axis = |expr: &Expr| match evaluator.column(expr)? {
@@ -128,7 +135,11 @@ impl Chart {
             .band
             .iter()
             .flat_map(|band| ["low", "high"].into_iter().zip(band))
+            .chain(self.inner_band.iter().flat_map(|band| ["inner_low", "inner_high"].into_iter().zip(band)))
             .chain(self.value.iter().map(|value| ("value", value)));
+        for (place, expr) in self.x_marks.iter().enumerate() {
+            shared.set(x_mark_column(place), number(expr).at("x_marks")?);
+        }
         for (name, expr) in numbers {
             shared.set(name, number(expr).at(name)?);
         }
@@ -147,7 +158,7 @@ impl Chart {
             let mut part = shared.clone();
             part.set("y", if self.style == Style::Heatmap { axis(expr) } else { number(expr) }.at("y")?);
             if !parts.is_empty() {
-                part.retain_columns(|name| !["low", "high"].contains(&name));
+                part.retain_columns(|name| !["low", "high", "inner_low", "inner_high"].contains(&name));
             }
             if self.y.len() > 1 {
                 let role = if !self.y_in_panels {
