@@ -79,6 +79,12 @@ fn cases() -> Vec<Case> {
             ..spain.clone()
         },
         Case {
+            name: "spain-full.toml, cold",
+            runs: 1,
+            target_seconds: Some(120.0),
+            ..Case::study("spain-full")
+        },
+        Case {
             name: "a model solve: each of 50, on one thread",
             spec: solves,
             jobs: "1",

@@ -9,7 +9,7 @@ use crate::store::write_atomically;
 
 #[derive(Args)]
 pub struct Init {
-    /// One of the shipped studies: spain, spain-1983 or arellano-bond
+    /// One of the shipped studies: spain, spain-full, spain-1983 or arellano-bond
     study: String,
     /// The folder to write it in
     #[arg(value_name = "DIR", default_value = ".")]
@@ -24,11 +24,13 @@ macro_rules! shipped {
 }
 
 const EDITOR_SCHEMAS: &[Shipped] = shipped!("schemas/pipeline.schema.json", "schemas/columns.schema.json");
+const SPAIN: &[Shipped] = shipped!("pipelines/spain.toml", "pipelines/spain.lock", "schemas/cbi.toml");
 const CREDIT: &[Shipped] = shipped!("pipelines/data/README.md", "pipelines/data/GPL-2.txt");
 
 /// Each study's files, with its spec first.
-const STUDIES: [(&str, &[&[Shipped]]); 3] = [
-    ("spain", &[shipped!("pipelines/spain.toml", "pipelines/spain.lock", "schemas/cbi.toml")]),
+const STUDIES: [(&str, &[&[Shipped]]); 4] = [
+    ("spain", &[SPAIN]),
+    ("spain-full", &[shipped!("pipelines/spain-full.toml", "pipelines/spain-full.lock"), SPAIN]),
     (
         "spain-1983",
         &[

@@ -36,9 +36,9 @@ fn the_study_runs_and_one_more_eta_runs_only_its_own_stages() {
     }
 
     // Far from the best value, so that the choice stays.
-    let ran = project.ran(&["--set", "etas=[0.7, 0.78, 0.83]"]);
+    let ran = project.ran(&["--set", "etas=[0.78, 0.83, 0.9]"]);
     let (own, others): (Vec<&String>, Vec<&String>) =
-        ran.iter().partition(|name| name.ends_with("[eta=0.7]"));
+        ran.iter().partition(|name| name.ends_with("[eta=0.9]"));
     assert_eq!(own.len(), 7, "{own:?}");
     let mut others: Vec<&str> = others.into_iter().map(String::as_str).collect();
     others.sort_unstable();
@@ -86,7 +86,7 @@ fn a_nominal_panel_with_its_deflators_gives_the_real_ones_results() {
         .for_each(|(name, text)| project.write(name, text));
     let mine = ["--set", "data=mine.csv", "--set", "deflators=deflators.csv", "--set", "cpi=cpi.csv"];
     let run = project.run(&[&mine[..], &["process", "attrition"]].concat());
-    assert!(!run.stdout.contains("\"synthetic\": true"));
+    assert_eq!(run.field("process", "synthetic"), "false");
     assert_eq!(project.csv("process", &mine), project.csv("process", &[]));
     let attrition = project.table("attrition");
     let (lost, left) = (attrition.numbers("Lost"), attrition.numbers("Firm-years left"));

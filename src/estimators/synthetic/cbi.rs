@@ -115,12 +115,14 @@ fn accounts(firm: usize, request: &Request, stream: &mut Stream, rows: &mut Vec<
     };
     let &(sector, alpha, _) = SECTORS.iter().find(in_sector).unwrap_or(&SECTORS[0]);
     let [of_capital, nu] = Technology { alpha, eta: ETA }.elasticities();
+    // The wedge scales the balance sheet, and output and labour by what that capital yields at the same productivity.
+    let (stocks, flows) = (exp(capital_wedge), exp(capital_wedge * of_capital / (1.0 - nu)));
     let (born, history) = life(years, stream);
     let log_wage = log(WAGE) + 0.3 * stream.normal();
     // A shell company: a real firm in all but size.
     let size = if stream.chance(0.015) { 1e-3 } else { 1.0 };
     let usual_leverage = if stream.chance(0.2) { 0.0 } else { 0.2 * exp(0.55 * stream.normal()) };
-    let mut net_worth = 240.0 * exp(capital_wedge + 1.3 * stream.normal());
+    let mut net_worth = 240.0 * exp(1.3 * stream.normal());
     let mut debt_gap = 0.0;
     // Every sector's typical firm wants the same capital, at a user cost of 0.09.
     let (typical_capital, log_nu) = (log(1500.0), log(nu));
@@ -131,8 +133,7 @@ fn accounts(firm: usize, request: &Request, stream: &mut Stream, rows: &mut Vec<
         let [financial, liquidity] = [stream.normal(), stream.normal()];
         let surprise = (productivity.actual - productivity.expected) / 0.32;
         // Capital is in place before the shocks: what the firm wants, held back by what it owns.
-        let wanted =
-            exp(typical_capital + capital_wedge + 1.8 * productivity.expected + 0.15 * stream.normal());
+        let wanted = exp(typical_capital + 1.8 * productivity.expected + 0.15 * stream.normal());
         let capital = 1.0 / (1.0 / wanted + 1.0 / (2.5 * net_worth));
         let recession = if year >= 2009 { -0.05 } else { 0.0 };
         let log_tfp =
@@ -143,7 +144,7 @@ fn accounts(firm: usize, request: &Request, stream: &mut Stream, rows: &mut Vec<
         let wage_bill = exp(log_wage_bill);
         let value_added = exp(log_wage_bill - log_nu - wedge);
         // Larger firms pay more per worker, and even the smallest has somebody part-time.
-        let employment = 0.3 + exp(0.8 * (log_wage_bill - log_wage) + 0.05 * stream.normal());
+        let employment = 0.3 + exp(0.8 * (log_wage_bill + log(flows) - log_wage) + 0.05 * stream.normal());
         let stretch = capital / (capital + net_worth);
         debt_gap = 0.5 * debt_gap - 0.40 * financial + 0.15 * liquidity + 0.12 * surprise;
         let debt = usual_leverage * capital * exp(debt_gap + 1.2 * (stretch - 0.5));
@@ -156,14 +157,14 @@ fn accounts(firm: usize, request: &Request, stream: &mut Stream, rows: &mut Vec<
                 year as f64,
                 sector,
                 age as f64 + 1.0,
-                euros(value_added),
-                euros(capital),
-                euros(wage_bill),
+                euros(flows * value_added),
+                euros(stocks * capital),
+                euros(flows * wage_bill),
                 (100.0 * size * employment).round() / 100.0,
-                euros(debt),
-                euros(net_worth + debt + 0.25 * value_added),
-                euros(net_worth),
-                euros(profits),
+                euros(stocks * debt),
+                euros(stocks * (net_worth + debt + 0.25 * value_added)),
+                euros(stocks * net_worth),
+                euros(flows * profits),
                 log_tfp + (1.0 - ETA) * log(1000.0 * size),
                 alpha,
                 financial,
