@@ -134,3 +134,16 @@ fn each_shipped_study_verifies_outside_the_checkout() {
         assert_eq!(project.read(&spec), "# edited");
     }
 }
+
+/// Since 0.1.0, `transitions` and the model stages have gained tables, columns and moments.
+#[test]
+fn the_first_versions_study_and_lock_still_verify() {
+    let (project, spec) = (Project::new(""), "pipelines/spain-1983.toml");
+    project.pipeline(&["init", "spain-1983"]).succeeds();
+    for file in ["spain-1983.toml", "spain-1983.lock"] {
+        project.write(&format!("pipelines/{file}"), shipped(&format!("tests/fixtures/0.1.0/{file}")));
+    }
+    let verified = project.pipeline(&["verify", spec, "--json"]).succeeds();
+    assert_contains(&verified.field("process", "reason"), &["this version gives more"]);
+    project.pipeline(&["verify", spec, "--set", "eta=0.8301"]).fails(1, &["the first stage to diverge"]);
+}
