@@ -3,6 +3,7 @@
 //! `cargo bench` runs every case, and `cargo bench -- WORD` those whose name has that word. Each time is the
 //! median of several whole processes, reading and storing included. Run it on an idle machine.
 
+mod collateral;
 mod panels;
 
 use std::fs;
@@ -176,6 +177,7 @@ fn main() {
     let words: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     println!("| Case | Seconds | Target | Peak MB | Target | |\n|---|--:|--:|--:|--:|---|");
     time(&cases(), &words);
+    collateral::run(&words);
 }
 
 fn is_wanted(name: &str, words: &[String]) -> bool {

@@ -1,6 +1,7 @@
 //! Structural models, behind the one trait that `solve`, `simulate`, `calibrate` and the like use.
 
 pub mod calibration;
+pub mod collateral;
 pub mod firm_dynamics;
 pub mod process;
 
@@ -16,7 +17,7 @@ use crate::numerics::random::Seed;
 use crate::table::{Table, shortest};
 use process::Chain;
 
-const MODELS: &[&dyn Model] = &[&firm_dynamics::FirmDynamics];
+const MODELS: &[&dyn Model] = &[&firm_dynamics::FirmDynamics, &collateral::Collateral];
 
 pub fn all() -> impl Iterator<Item = &'static dyn Model> {
     MODELS.iter().copied()

@@ -26,6 +26,7 @@ mod panel_var;
 mod productivity;
 mod read;
 mod regress;
+mod sensitivity;
 mod simulate;
 mod solve;
 mod summarize;
@@ -51,6 +52,7 @@ pub const KINDS: &[Kind] = &[
     kind::<simulate::Simulate>("simulate"),
     kind::<calibrate::Calibrate>("calibrate"),
     kind::<counterfactual::Counterfactual>("counterfactual"),
+    kind::<sensitivity::Sensitivity>("sensitivity"),
     kind::<table::TableExhibit>("table"),
     kind::<figure::Figure>("figure"),
     kind::<command::Command>("command"),

@@ -3,6 +3,7 @@
 mod bad_input;
 mod caching;
 mod cleaning;
+mod collateral;
 mod commands;
 mod composition;
 mod damage;

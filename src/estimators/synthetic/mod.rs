@@ -2,6 +2,7 @@
 
 mod ar1;
 mod cbi;
+mod real_estate;
 
 use std::ops::RangeInclusive;
 
@@ -10,7 +11,7 @@ use crate::numerics::markov::Ar1;
 use crate::numerics::random::Seed;
 use crate::table::{PanelKeys, Table};
 
-pub const PRESETS: &[&Preset] = &[&cbi::PRESET, &ar1::PRESET];
+pub const PRESETS: &[&Preset] = &[&cbi::PRESET, &ar1::PRESET, &real_estate::PRESET];
 
 pub struct Preset {
     pub name: &'static str,
