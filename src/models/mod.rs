@@ -2,6 +2,7 @@
 
 pub mod calibration;
 pub mod collateral;
+pub mod evaluation;
 pub mod firm_dynamics;
 pub mod process;
 
@@ -64,6 +65,11 @@ pub trait Model: Sync {
         false
     }
 
+    /// How far to move a parameter for a derivative, where moments are too jagged for a small step.
+    fn difference_step(&self, _parameter: &str) -> Option<f64> {
+        None
+    }
+
     fn has_planner(&self) -> bool {
         false
     }
@@ -106,6 +112,8 @@ pub enum Domain {
     Open(f64, f64, f64),
     /// A default, and an interval that includes its lower end only.
     From(f64, f64, f64),
+    /// A count: a default, the least and the most.
+    Whole(usize, usize, usize),
     /// Named alternatives; the first is the default.
     Choice(&'static [&'static str]),
 }
@@ -131,6 +139,7 @@ impl Parameter {
     pub fn default_value(&self) -> Value {
         match self.domain {
             Domain::Open(default, ..) | Domain::From(default, ..) => Value::Number(default),
+            Domain::Whole(default, ..) => Value::Number(default as f64),
             Domain::Choice(names) => Value::Choice(names[0].to_owned()),
         }
     }
@@ -144,6 +153,7 @@ impl Parameter {
             Domain::Open(_, low, _) if low.is_infinite() => "a number".to_owned(),
             Domain::Open(_, low, high) => format!("above {}{}", shortest(low), below(high)),
             Domain::From(_, low, high) => format!("at least {}{}", shortest(low), below(high)),
+            Domain::Whole(_, least, most) => format!("a whole number from {least} to {most}"),
             Domain::Choice(names) => format!("one of {}", crate::error::name_list(names)),
         }
     }
@@ -152,6 +162,11 @@ impl Parameter {
         let found = match (&self.domain, value) {
             (&Domain::Open(_, low, high), &Value::Number(x)) if low < x && x < high => return Ok(()),
             (&Domain::From(_, low, high), &Value::Number(x)) if low <= x && x < high => return Ok(()),
+            (&Domain::Whole(_, least, most), &Value::Number(x))
+                if x.fract() == 0.0 && (least as f64..=most as f64).contains(&x) =>
+            {
+                return Ok(());
+            }
             (Domain::Choice(names), Value::Choice(name)) if names.contains(&name.as_str()) => return Ok(()),
             (Domain::Choice(names), Value::Choice(name)) => {
                 return Err(Error::unknown(self.name, name, *names));
@@ -195,6 +210,19 @@ impl Economy {
         parameter.check(&value)?;
         self.values.insert(parameter.name, value);
         Ok(())
+    }
+
+    /// This economy with other values of some parameters.
+    pub fn with(&self, model: &dyn Model, names: &[String], values: &[f64]) -> Result<Self> {
+        let mut economy = self.clone();
+        names.iter().zip(values).try_for_each(|(name, &x)| economy.set(model, name, Value::Number(x)))?;
+        Ok(economy)
+    }
+
+    /// A text that differs between any two economies whose solutions may.
+    pub fn identity(&self) -> String {
+        let Chain { nodes, transitions, law, shares, exit } = &self.process;
+        format!("{:?}", (&self.values, self.seed, nodes, transitions.as_slice(), law, shares, exit))
     }
 
     /// NaN for a parameter that is a choice.
