@@ -90,10 +90,13 @@ impl Gc {
                 "note: the latest runs alone are larger than --max-size, and they are always kept",
             );
         }
-        let [removed, kept] =
-            [(swept.entries_removed, swept.bytes_removed), (swept.entries_kept, swept.bytes_kept)].map(
-                |(entries, bytes)| format!("{} ({})", counted(entries, "result"), bytes_in_words(bytes)),
-            );
+        let amount = |entries: usize, evaluations: usize, bytes: u64| {
+            let also =
+                (evaluations > 0).then(|| format!(" and {}", counted(evaluations, "model evaluation")));
+            format!("{}{} ({})", counted(entries, "result"), also.unwrap_or_default(), bytes_in_words(bytes))
+        };
+        let removed = amount(swept.entries_removed, swept.evaluations_removed, swept.bytes_removed);
+        let kept = amount(swept.entries_kept, swept.evaluations_kept, swept.bytes_kept);
         terminal::print(&if self.dry_run {
             format!("would remove {removed}, and keep {kept}\n")
         } else {

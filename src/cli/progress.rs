@@ -1,14 +1,19 @@
 //! Progress on stderr: a live bar on a terminal, and plain lines anywhere else.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::terminal::{is_interactive, remark};
 use crate::engine::{Event, Status, Study, Want};
-use crate::exhibits::duration;
+use crate::exhibits::{duration, rounded};
+use crate::stages::contract::Advance;
+
+/// Without a terminal, a long stage says how far it is after this long, and then at growing intervals.
+const FIRST_LINE: Duration = Duration::from_secs(1);
+const LINE_INTERVALS: [Duration; 2] = [Duration::from_secs(10), Duration::from_secs(300)];
 
 pub struct Progress<'a> {
     study: &'a Study,
@@ -20,8 +25,28 @@ pub struct Progress<'a> {
 struct State {
     /// It appears when the first stage starts, so a run with nothing to do draws nothing.
     bar: Option<ProgressBar>,
-    running: BTreeSet<usize>,
+    running: BTreeMap<usize, Running>,
     finished: BTreeSet<usize>,
+}
+
+struct Running {
+    started: Instant,
+    /// How long after the start the next line is due.
+    next_line: Duration,
+    /// How far it is, if it says.
+    status: Option<String>,
+}
+
+fn status(advance: &Advance) -> String {
+    let Advance { task, done, expected, reused, .. } = advance;
+    let about = if advance.is_guess { "about " } else { "" };
+    let parts = [
+        Some(format!("{task} {done} of {about}{expected}")),
+        (*reused > 0).then(|| format!("{reused} from the cache")),
+        advance.best.map(|best| format!("best fit {}", rounded(best))),
+        advance.seconds_left.map(|left| format!("about {} left", duration(left))),
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
 }
 
 impl<'a> Progress<'a> {
@@ -45,11 +70,25 @@ impl<'a> Progress<'a> {
             Event::Waiting(job) => Some(format!("waiting  {}: it is being built elsewhere", name(job))),
             Event::Repairing(error) => Some(format!("warning: {}, so what made it runs again", error.cause)),
             Event::Started(job, reason) => {
-                state.running.insert(job);
+                state
+                    .running
+                    .insert(job, Running { started: Instant::now(), next_line: FIRST_LINE, status: None });
                 if is_interactive() && state.bar.is_none() {
                     state.bar = Some(self.new_bar());
                 }
                 state.bar.is_none().then(|| format!("running  {}: {reason}", name(job)))
+            }
+            Event::Advanced(job, advance) => {
+                let has_bar = state.bar.is_some();
+                state.running.get_mut(&job).and_then(|running| {
+                    let (status, elapsed) =
+                        (running.status.insert(status(advance)), running.started.elapsed());
+                    (!has_bar && elapsed >= running.next_line).then(|| {
+                        running.next_line =
+                            elapsed + (elapsed / 4).clamp(LINE_INTERVALS[0], LINE_INTERVALS[1]);
+                        format!("working  {}: {status}", name(job))
+                    })
+                })
             }
             Event::Finished(job, _) if self.wants[job] == Want::Look => None,
             Event::Finished(job, outcome) => {
@@ -68,9 +107,11 @@ impl<'a> Progress<'a> {
             Some(bar) => {
                 line.iter().for_each(|line| bar.println(line));
                 bar.set_position(state.finished.len() as u64);
-                bar.set_message(
-                    state.running.iter().map(|&job| name(job).as_str()).collect::<Vec<_>>().join(", "),
-                );
+                let label = |(&job, running): (&usize, &Running)| match &running.status {
+                    Some(status) => format!("{} ({status})", name(job)),
+                    None => name(job).clone(),
+                };
+                bar.set_message(state.running.iter().map(label).collect::<Vec<_>>().join(", "));
             }
             None => line.iter().for_each(|line| remark(line)),
         }

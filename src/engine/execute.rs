@@ -1,11 +1,13 @@
 //! One job: find its key, and then its entry, running the stage if there is none.
 
-use std::sync::Arc;
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use indexmap::IndexMap;
 use rayon::prelude::*;
 
+use super::journal::JobJournal;
 use super::{Built, Event, Job, Outcome, Settings, Status, Study, TableHandle, Want, explain};
 use crate::error::{At, Error, Result, catch_panic, fail};
 use crate::numerics::random::Seed;
@@ -19,6 +21,8 @@ pub(super) struct Context<'a> {
     pub store: &'a Store,
     pub last_run: &'a RunRecord,
     pub notify: &'a (dyn Fn(Event) + Sync),
+    /// The parts of long stages that some job of this run has taken on.
+    pub claims: Mutex<HashSet<String>>,
 }
 
 /// The results of the jobs that one job needs.
@@ -181,7 +185,8 @@ impl Context<'_> {
             );
         }
         (self.notify)(Event::Started(number, &reason));
-        let entry = self.run(job, &settings, &plan, (description, labels), needs).map_err(locate)?;
+        let journal = JobJournal { context: self, job: number, is_forced: want == Want::Force };
+        let entry = self.run(&journal, &settings, &plan, (description, labels), needs).map_err(locate)?;
         finish(entry, Status::Ran, reason)
     }
 
@@ -203,13 +208,13 @@ impl Context<'_> {
 
     fn run<'a>(
         &self,
-        job: &Job,
+        journal: &JobJournal,
         settings: &Settings,
         plan: &Plan,
         (description, labels): (Description, Labels),
         needs: Needs<'a>,
     ) -> Result<Entry> {
-        let started = Instant::now();
+        let (job, started) = (self.study.job(journal.job), Instant::now());
         let load = |(slot, reading): (&String, &Reading)| {
             Ok((
                 slot.clone(),
@@ -221,6 +226,7 @@ impl Context<'_> {
             seed: description.seeds.map(|(study, stage)| Seed::new(study, stage, job.kind.name)),
             labels,
             scratch: self.store.scratch(),
+            journal,
         };
         let output = settings.configured.stage.run(&inputs)?;
         drop(inputs);

@@ -4,6 +4,7 @@ mod built;
 mod compile;
 mod execute;
 mod explain;
+mod journal;
 mod rows;
 mod scheduler;
 mod sweep;

@@ -14,6 +14,7 @@ use super::execute::Context;
 use super::{Built, Study};
 use crate::error::{Error, Result};
 use crate::spec::Diagnostic;
+use crate::stages::contract::Advance;
 use crate::store::Store;
 
 /// Expressions are evaluated by recursion.
@@ -78,6 +79,8 @@ pub enum Event<'a> {
     Waiting(usize),
     /// With the reason.
     Started(usize, &'a str),
+    /// A long stage has ended one of its parts.
+    Advanced(usize, &'a Advance<'a>),
     Finished(usize, &'a Outcome),
     /// A cache file was found damaged and removed, and the jobs are gone through again.
     Repairing(&'a Error),
@@ -102,7 +105,7 @@ impl Study {
         consume: impl Fn(&[Outcome]) -> Result<T>,
     ) -> Result<(Vec<Outcome>, T)> {
         let last_run = store.latest_run(&self.spec.name);
-        let context = Context { study: self, store, last_run: &last_run, notify };
+        let context = Context { study: self, store, last_run: &last_run, notify, claims: Mutex::default() };
         let mut outcomes = context.pass(&options);
         // Each repair removes a file, so only a disk that damages what it writes can use these up.
         let mut repairs_left = 20 * outcomes.len();

@@ -21,6 +21,8 @@ pub struct Policy {
 pub struct Swept {
     pub entries_removed: usize,
     pub entries_kept: usize,
+    pub evaluations_removed: usize,
+    pub evaluations_kept: usize,
     pub bytes_removed: u64,
     pub bytes_kept: u64,
 }
@@ -73,6 +75,8 @@ impl Store {
                 path.metadata().ok()?.modified().ok()?.duration_since(SystemTime::UNIX_EPOCH).ok()?.as_secs(),
             )
         };
+        let is_old =
+            |last_use: u64| policy.max_age.is_some_and(|age| now.saturating_sub(last_use) >= age.as_secs());
         let with_use = |(name, path): (String, PathBuf)| {
             let key = name.strip_suffix(".json")?.to_owned();
             Some((uses.get(&key).copied().max(written(&path)).unwrap_or(0), key, path))
@@ -90,8 +94,7 @@ impl Store {
                 .map(|entry| entry.objects().filter(|(name, _)| !needed.contains(name)).collect());
             let bytes = size(&path) + objects.iter().flat_map(BTreeMap::values).sum::<u64>();
             is_full |= policy.max_bytes.is_some_and(|most| swept.bytes_kept + bytes > most);
-            let is_old = policy.max_age.is_some_and(|age| now.saturating_sub(last_use) >= age.as_secs());
-            match objects.filter(|_| last_use == u64::MAX || !(is_old || is_full)) {
+            match objects.filter(|_| last_use == u64::MAX || !(is_old(last_use) || is_full)) {
                 Some(objects) => {
                     needed.extend(objects.into_keys());
                     (swept.entries_kept, swept.bytes_kept) =
@@ -101,6 +104,19 @@ impl Store {
             }
         }
         swept.entries_removed = doomed.len();
+        // An evaluation only saves time, so it gets the room that entries leave. Using it renews its date.
+        let dated = |path: PathBuf| (written(&path).unwrap_or(0), path);
+        let mut evaluations: Vec<_> = list(&self.root.join("evaluations")).into_values().map(dated).collect();
+        evaluations.sort();
+        for (last_use, path) in evaluations.into_iter().rev() {
+            let bytes = swept.bytes_kept + size(&path);
+            if is_old(last_use) || policy.max_bytes.is_some_and(|most| bytes > most) {
+                swept.evaluations_removed += 1;
+                doomed.push(path);
+            } else {
+                (swept.evaluations_kept, swept.bytes_kept) = (swept.evaluations_kept + 1, bytes);
+            }
+        }
         // Entries go before their objects, so an interruption leaves nothing that looks damaged.
         needed.insert(WHOLE_CACHE.to_owned());
         for folder in ["objects", "views", "tmp", "locks"] {

@@ -5,6 +5,7 @@
 //! objects/HASH.parquet columns, named by the checksum of the file
 //! objects/HASH         a figure, a log or another file that is not a table
 //! entries/KEY.json     what a stage with this key produced
+//! evaluations/KEY.json one finished part of a long stage, such as a model's moments at one point
 //! settings/HASH        marks that some entry has these settings
 //! inputs/HASH.json     the remembered checksum of a user's file
 //! runs/NAME/N.json     the key of each stage in a study's Nth distinct run
@@ -16,6 +17,7 @@
 //! and damage by a crash or a disk is noticed on reading, which is why no write waits for the disk.
 
 mod entry;
+mod evaluations;
 mod garbage;
 mod inputs;
 mod objects;

@@ -3,6 +3,7 @@
 //! A stage first plans: it says which columns it reads and which tables it makes. The engine keys the cache on
 //! that plan, and hands `run` those columns and nothing else, so a stage cannot depend on what is not in its key.
 
+mod journal;
 mod plan;
 
 use std::borrow::Cow;
@@ -12,6 +13,7 @@ use indexmap::IndexMap;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+pub use journal::{Advance, Journal};
 pub use plan::{FileRole, Interface, Plan, Reading, Shape, Upstream};
 
 use crate::error::{Error, Result};
@@ -141,16 +143,17 @@ impl JsonSchema for Source {
 pub type Facts = BTreeMap<String, Vec<String>>;
 
 /// The columns that a stage planned to read, by the slot that it gave each table.
-pub struct Inputs {
+pub struct Inputs<'a> {
     pub tables: IndexMap<String, (Table, Facts)>,
     pub seed: Option<Seed>,
     /// For an exhibit, which must print them. They are in its key.
     pub labels: Labels,
     /// A folder for temporary files, as private as the cache.
     pub scratch: std::path::PathBuf,
+    pub journal: &'a dyn Journal,
 }
 
-impl Inputs {
+impl Inputs<'_> {
     fn slot(&self, slot: &str) -> Result<&(Table, Facts)> {
         self.tables.get(slot).ok_or_else(|| unplanned(slot))
     }

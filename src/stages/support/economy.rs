@@ -96,6 +96,26 @@ pub fn moment_names(model: &dyn Model) -> impl Iterator<Item = &'static str> {
     model.moments().iter().map(|(name, _)| *name)
 }
 
+/// A moment's name in a table that also has a column for each parameter.
+pub fn moment_column(model: &dyn Model, moment: &str) -> String {
+    if models::parameter(model, moment).is_ok() { format!("moment_{moment}") } else { moment.to_owned() }
+}
+
+/// Checks the bounds within which a parameter may take any value.
+pub fn check_range(model: &dyn Model, name: &str, [low, high]: [f64; 2]) -> Result<()> {
+    let parameter = models::parameter(model, name)?;
+    if low >= high {
+        fail!("the bounds of `{name}` are not [low, high]"; "put the smaller first; to fix a parameter, move it to `parameters`");
+    }
+    if matches!(parameter.domain, Domain::Whole(..)) {
+        fail!("`{name}` takes only whole numbers"; "fix it in `parameters`");
+    }
+    [low, high]
+        .into_iter()
+        .filter(|bound| !bound.is_nan())
+        .try_for_each(|bound| parameter.check(&Value::Number(bound)))
+}
+
 /// A square matrix row by row, with its bins counted from 1.
 pub fn matrix_table(matrix: &Matrix) -> Table {
     let cells = || (0..matrix.len()).map(|cell| (cell / matrix.nrows(), cell % matrix.nrows()));

@@ -3,5 +3,6 @@
 pub mod coefficients;
 pub mod economy;
 pub mod estimation;
+pub mod evaluations;
 pub mod process;
 pub mod settings;
