@@ -8,6 +8,22 @@ pub fn multiply(a: &[f64], b: &[f64]) -> Vec<f64> {
     product
 }
 
+/// Every product of up to three of `x`, starting with the empty one.
+pub fn cubic_terms(x: &[f64]) -> Vec<f64> {
+    let factor = |i: usize| if i == 0 { 1.0 } else { x[i - 1] };
+    let mut terms = Vec::with_capacity(cubic_term_count(x.len()));
+    for i in 0..=x.len() {
+        for j in 0..=i {
+            terms.extend((0..=j).map(|k| factor(i) * factor(j) * factor(k)));
+        }
+    }
+    terms
+}
+
+pub fn cubic_term_count(variables: usize) -> usize {
+    (variables + 1) * (variables + 2) * (variables + 3) / 6
+}
+
 fn value(coefficients: &[f64], x: f64) -> f64 {
     coefficients.iter().rev().fold(0.0, |sum, coefficient| sum * x + coefficient)
 }

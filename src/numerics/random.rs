@@ -78,10 +78,28 @@ pub fn halton(mut index: u32, base: u32) -> f64 {
     value
 }
 
+/// The Halton point `index`, counted from 0, inside a box. A longer sequence starts with every shorter one.
+pub fn halton_point(index: usize, bounds: &[(f64, f64)]) -> Vec<f64> {
+    let primes = (2..).filter(|n: &u32| (2..*n).all(|divisor| !n.is_multiple_of(divisor)));
+    let place =
+        |(&(low, high), base): (&(f64, f64), u32)| low + (high - low) * halton(index as u32 + 1, base);
+    bounds.iter().zip(primes).map(place).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::numerics::{assert_close, summary};
+
+    #[test]
+    fn halton_points_mirror_their_digits() {
+        // 5 is 101 in base 2, 12 in base 3 and 10 in base 5.
+        let point = halton_point(4, &[(0.0, 8.0), (1.0, 10.0), (0.0, 25.0)]);
+        point
+            .iter()
+            .zip([5.0, 8.0, 1.0])
+            .for_each(|(&x, expected)| assert_close("place", x, expected, 1e-14));
+    }
 
     #[test]
     fn normals_have_normal_moments() {

@@ -1,0 +1,107 @@
+//! Local searches from the best of many points.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use super::auxiliary::{Cubic, Training};
+use super::distance::Distance;
+use super::{Method, Problem, Search};
+use crate::models::evaluation::{Solves, one_per_thread};
+use crate::numerics::algebra::Matrix;
+use crate::numerics::least_squares::{Bounded, Minimum, Roughness};
+
+/// A histogram's moments have small kinks, so derivatives need a step well above rounding error.
+const STEP: f64 = 2e-3;
+/// Weighted gaps this small, against the weighted targets, are a perfect fit.
+const EXACT: f64 = 1e-6;
+
+/// A point, and the model's targeted moments there.
+pub struct Draw {
+    pub point: Vec<f64>,
+    pub moments: Vec<f64>,
+}
+
+/// The first of the best.
+pub fn best(searches: &[Minimum]) -> &Minimum {
+    searches.iter().fold(&searches[0], |best, other| if other.cost < best.cost { other } else { best })
+}
+
+pub struct Objective<'a> {
+    problem: &'a Problem<'a>,
+    method: &'a Method,
+    distance: &'a Distance,
+    solves: &'a dyn Solves,
+    /// What stands in for the model.
+    cubic: Option<Cubic<'a>>,
+    bounds: Vec<(f64, f64)>,
+    evaluations: AtomicUsize,
+}
+
+impl<'a> Objective<'a> {
+    pub fn new(
+        problem: &'a Problem,
+        method: &'a Method,
+        distance: &'a Distance,
+        solves: &'a dyn Solves,
+        training: Option<&'a Training>,
+    ) -> Self {
+        let cubic = training.map(|training| training.fit_near(&distance.targets, distance));
+        Self {
+            problem,
+            method,
+            distance,
+            solves,
+            cubic,
+            bounds: problem.bounds(),
+            evaluations: AtomicUsize::new(0),
+        }
+    }
+
+    /// How many solves it has asked for, whether or not they were stored.
+    pub fn evaluations(&self) -> usize {
+        self.evaluations.load(Relaxed)
+    }
+
+    fn moments(&self, point: &[f64]) -> Option<Vec<f64>> {
+        if let Some(cubic) = &self.cubic {
+            return Some(cubic.at(point));
+        }
+        self.evaluations.fetch_add(1, Relaxed);
+        let moments = self.problem.targeted(&self.solves.one(&self.problem.economy_at(point).ok()?))?;
+        self.solves.fitted(self.distance.cost(&moments));
+        Some(moments)
+    }
+
+    fn roughness(&self) -> Roughness<'_> {
+        match self.cubic {
+            Some(_) => Roughness::default(),
+            None => Roughness { steps: &self.method.steps, tolerance: self.method.tolerance },
+        }
+    }
+
+    /// One search from each of the best `draws`, the best first.
+    pub fn searches(&self, draws: &[Draw]) -> Vec<Minimum> {
+        let mut ranked: Vec<(f64, &Draw)> =
+            draws.iter().map(|draw| (self.distance.cost(&draw.moments), draw)).collect();
+        ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let residuals = |point: &[f64]| Some(self.distance.residuals(&self.moments(point)?));
+        let problem = Bounded { residuals: &residuals, bounds: &self.bounds, step: STEP };
+        let enough = EXACT * EXACT * self.distance.cost(&vec![0.0; self.distance.targets.len()]);
+        let (iterations, roughness) = (self.method.max_iterations, self.roughness());
+        let search = |rank: usize| match self.method.search {
+            Search::NelderMead => problem.nelder_mead(&ranked[rank].1.point, iterations, roughness.tolerance),
+            _ => problem.rough_gauss_newton(&ranked[rank].1.point, enough, iterations, roughness),
+        };
+        match self.method.searches.min(ranked.len()) {
+            // Off the pool, a lone search leaves every thread free for other stages between its solves.
+            1 => vec![search(0)],
+            count => one_per_thread(count, search),
+        }
+    }
+
+    /// The derivatives of the targeted moments (rows) by the free parameters. `moments` are the model's at `point`.
+    pub fn jacobian(&self, point: &[f64], moments: &[f64]) -> Matrix {
+        let here = self.cubic.as_ref().map_or_else(|| moments.to_vec(), |cubic| cubic.at(point));
+        let problem = Bounded { residuals: &|point| self.moments(point), bounds: &self.bounds, step: STEP };
+        problem.jacobian(point, &here, self.roughness().steps)
+    }
+}
