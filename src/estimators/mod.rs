@@ -1,6 +1,7 @@
 //! Econometrics as plain functions of columns.
 
 pub mod absorb;
+pub mod binned;
 pub mod bootstrap;
 pub mod design;
 pub mod dynamic;
