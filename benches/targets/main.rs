@@ -4,6 +4,7 @@
 //! median of several whole processes, reading and storing included. Run it on an idle machine.
 
 mod panels;
+mod shocks;
 
 use std::fs;
 use std::path::Path;
@@ -176,6 +177,7 @@ fn main() {
     let words: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     println!("| Case | Seconds | Target | Peak MB | Target | |\n|---|--:|--:|--:|--:|---|");
     time(&cases(), &words);
+    shocks::run(&words);
 }
 
 fn is_wanted(name: &str, words: &[String]) -> bool {

@@ -2,6 +2,7 @@
 
 pub mod calibration;
 pub mod firm_dynamics;
+pub mod friction_shocks;
 pub mod process;
 
 use std::collections::BTreeMap;
@@ -16,7 +17,7 @@ use crate::numerics::random::Seed;
 use crate::table::{Table, shortest};
 use process::Chain;
 
-const MODELS: &[&dyn Model] = &[&firm_dynamics::FirmDynamics];
+const MODELS: &[&dyn Model] = &[&firm_dynamics::FirmDynamics, &friction_shocks::FrictionShocks];
 
 pub fn all() -> impl Iterator<Item = &'static dyn Model> {
     MODELS.iter().copied()

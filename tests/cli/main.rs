@@ -23,6 +23,7 @@ mod replication;
 mod report;
 mod scripts;
 mod spain_full;
+mod shocks;
 mod specs;
 mod studies;
 mod sweeps;

@@ -2,6 +2,9 @@
 
 mod ar1;
 mod cbi;
+mod compustat;
+mod narrative;
+mod sabi;
 
 use std::ops::RangeInclusive;
 
@@ -10,7 +13,7 @@ use crate::numerics::markov::Ar1;
 use crate::numerics::random::Seed;
 use crate::table::{PanelKeys, Table};
 
-pub const PRESETS: &[&Preset] = &[&cbi::PRESET, &ar1::PRESET];
+pub const PRESETS: &[&Preset] = &[&cbi::PRESET, &ar1::PRESET, &compustat::PRESET, &sabi::PRESET, &narrative::PRESET];
 
 pub struct Preset {
     pub name: &'static str,
