@@ -61,6 +61,12 @@ impl Factor {
         solution
     }
 
+    /// R with RR' equal to `matrix`, which was factored. It has a column for each kept one, and no row uses a
+    /// column that comes after its own.
+    pub fn root(&self, matrix: &Matrix) -> Matrix {
+        self.upper.tr_solve_upper_triangular_unchecked(&matrix.select_rows(&self.kept)).transpose()
+    }
+
     pub fn inverse(&self) -> Matrix {
         let n = self.kept.len() + self.dropped.len();
         self.solve(&Matrix::identity(n, n))
@@ -112,6 +118,11 @@ pub fn sum_of_outer_products(
         let columns = Matrix::from_vec(width, values.len() / width, values);
         &columns * columns.transpose()
     })
+}
+
+/// The row and column of each element of a lower triangle, by columns: the order of vech.
+pub fn triangle(n: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..n).flat_map(move |column| (column..n).map(move |row| (row, column)))
 }
 
 /// One column of a matrix as a slice.

@@ -8,21 +8,23 @@ use super::support::settings::{Variables, check_count, check_distinct, invalid, 
 use crate::error::{Result, counted};
 use crate::estimators::Series;
 use crate::estimators::dynamic::many_instruments_warning;
-use crate::estimators::dynamic::panel_var::{self, Specification, lag_matrices, root_moduli};
+use crate::estimators::dynamic::panel_var::{self, Specification, Variance, lag_matrices};
 use crate::estimators::inference::{Estimates, few_clusters_warning};
 use crate::exhibits::rounded;
 use crate::expr::Expr;
-use crate::numerics::algebra::column;
+use crate::numerics::algebra::{Matrix, column, triangle};
 use crate::table::{Column, Table};
 
 /// A vector autoregression with firm and period effects, by one-step Arellano-Bond GMM.
 ///
 /// It follows Caggese and Mesters (2024, section 3). The panel may be unbalanced and have gaps: nothing is
-/// differenced across one. Errors are clustered by firm.
+/// differenced across one.
 ///
 /// Tables: `coefficients`, by `equation`, with predetermined terms and then lags; `sigma`, the covariance of
 /// the residuals; `residuals`, the input plus `residual_NAME` for each variable; `stats`: `n_obs` (rows in
-/// levels), `n_obs_differenced`, `n_firms`, `n_instruments`, `max_root`; `sample`.
+/// levels), `n_obs_differenced`, `n_firms`, `n_instruments`, `max_root`; `sample`; `covariance`, of the
+/// coefficients and sigma together: `row`, `column`, `value`; `roots`, of the companion matrix: `real`,
+/// `imaginary`, `modulus`.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct PanelVar {
@@ -38,6 +40,10 @@ pub struct PanelVar {
     lags: usize,
     /// How many of each series' latest valid lags are instruments. By default, all.
     instrument_lags: Option<usize>,
+    /// "cluster" allows each firm its own errors' law. "iid" is the paper's Theorem S1, corrected: normal errors
+    /// with one variance.
+    #[serde(default)]
+    vcov: Variance,
     /// Uses only the rows where this is true. Their lags count in any case.
     #[serde(rename = "where")]
     only: Option<Expr>,
@@ -50,6 +56,27 @@ const STATS: [&str; 5] = ["n_obs", "n_obs_differenced", "n_firms", "n_instrument
 
 fn residual_names(variables: &[String]) -> Vec<String> {
     variables.iter().map(|name| format!("residual_{name}")).collect()
+}
+
+/// The covariance of the coefficients, equation by equation, and then of sigma's lower triangle.
+fn covariance_table(variables: &[String], terms: &[&String], covariance: &Matrix) -> Table {
+    let (n, size) = (variables.len(), variables.len() * terms.len());
+    let coefficients =
+        variables.iter().flat_map(|name| terms.iter().map(move |term| format!("{name} ~ {term}")));
+    let of_sigma =
+        triangle(n).map(|(i, j)| (size + j * n + i, format!("sigma({}, {})", variables[i], variables[j])));
+    let named: Vec<(usize, String)> = coefficients.enumerate().chain(of_sigma).collect();
+    let pairs = || named.iter().flat_map(|row| named.iter().map(move |column| (row, column)));
+    Table::from_columns([
+        ("row", Column::text(pairs().map(|(row, _)| &row.1))),
+        ("column", Column::text(pairs().map(|(_, column)| &column.1))),
+        (
+            "value",
+            Column::number(
+                pairs().map(|(row, column)| covariance[(row.0.max(column.0), row.0.min(column.0))]),
+            ),
+        ),
+    ])
 }
 
 impl PanelVar {
@@ -78,6 +105,7 @@ impl PanelVar {
             predetermined: &predetermined,
             lagged: &lagged,
             instrument_lags,
+            variance: self.vcov,
         };
         let fit = panel_var::estimate(panel, &model, &mut group.sample)?;
 
@@ -101,7 +129,15 @@ impl PanelVar {
             ("estimate", Column::number(fit.sigma.iter().copied())),
             ("std_error", Column::number(of_sigma.iter().copied())),
         ]);
-        let max_root = root_moduli(&lag_matrices(&fit.coefficients, self.lags))[0];
+        let roots = panel_var::roots(&lag_matrices(&fit.coefficients, self.lags));
+        let moduli: Vec<f64> = roots.iter().map(|root| root.norm_sqr().sqrt()).collect();
+        let max_root = moduli[0];
+        let roots = Table::from_columns([
+            ("root", Column::counts(1..=roots.len())),
+            ("real", Column::number(roots.iter().map(|root| root.re))),
+            ("imaginary", Column::number(roots.iter().map(|root| root.im))),
+            ("modulus", Column::number(moduli)),
+        ]);
         let stats = [
             fit.residuals.nrows() as f64,
             fit.differenced_rows as f64,
@@ -114,8 +150,10 @@ impl PanelVar {
             counted(fit.firms, "firm"),
             counted(fit.instruments, "instrument"),
         ];
+        let is_clustered = self.vcov == Variance::Cluster;
+        let errors = if is_clustered { "errors clustered by firm" } else { "iid errors" };
         let mut output = Output::new(format!(
-            "{} of {}, {}, largest root {}; errors clustered by firm",
+            "{} of {}, {}, largest root {}; {errors}",
             sizes[0],
             sizes[1],
             sizes[2],
@@ -126,9 +164,11 @@ impl PanelVar {
             Table::from_columns([("equation", each_repeated(terms.len()))].into_iter().chain(estimates)),
         )
         .with("sigma", sigma)
+        .with("covariance", covariance_table(&names, &terms, &fit.covariance))
+        .with("roots", roots)
         .with("stats", Table::stats(&STATS.into_iter().zip(stats).collect::<Vec<_>>()));
         output.warnings.extend(many_instruments_warning(fit.instruments, fit.firms, "set `instrument_lags`"));
-        output.warnings.extend(few_clusters_warning(fit.firms, "firms"));
+        output.warnings.extend(few_clusters_warning(fit.firms, "firms").filter(|_| is_clustered));
         if max_root >= 1.0 {
             output.warnings.push(format!("the VAR is not stable: its largest root is {}", rounded(max_root)));
         }
@@ -170,6 +210,8 @@ impl Stage for PanelVar {
         plan.extend("residuals", "input", residual_names(&names))?;
         plan.output("stats", Shape::stats(STATS).grouped(&self.by)?);
         plan.output("sample", sample_shape());
+        plan.output("covariance", Shape::keyed(&["row", "column"], ["value"]).grouped(&self.by)?);
+        plan.output("roots", Shape::keyed(&["root"], ["real", "imaginary", "modulus"]).grouped(&self.by)?);
         plan.state("residuals", residual_names(&names));
         plan.state("variables", names);
         plan.state("lags", [self.lags]);

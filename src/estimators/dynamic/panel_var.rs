@@ -2,7 +2,10 @@
 //!
 //! Y[i,t] = c[i] + d[t] + D W[i,t] + A1 Y[i,t-1] + .. + Ap Y[i,t-p] + u[i,t], with W predetermined.
 
+use nalgebra::Complex;
 use rayon::prelude::*;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
 use super::LagRange;
 use super::instruments::{Equations, Form, Instruments, Lagged};
@@ -21,13 +24,22 @@ pub struct Specification<'a> {
     pub lagged: &'a [Series],
     /// How many of each series' latest valid lags are instruments; `None` for all.
     pub instrument_lags: Option<i64>,
+    pub variance: Variance,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Variance {
+    #[default]
+    Cluster,
+    Iid,
 }
 
 pub struct PanelVar {
     /// One column per equation; predetermined terms, then lags.
     pub coefficients: Matrix,
     pub sigma: Matrix,
-    /// Clustered by firm: of the coefficients equation by equation, and then of all elements of sigma.
+    /// Of the coefficients equation by equation, and then of all elements of sigma.
     pub covariance: Matrix,
     /// For the rows of the sample, free of firm and period effects.
     pub residuals: Matrix,
@@ -126,28 +138,34 @@ pub fn estimate(panel: &Panel, model: &Specification, sample: &mut Sample) -> Re
     let sensitivity = -cross(&residuals, &within).columns(0, m) / degrees;
     drop(within);
 
-    let projected = instruments.times(&fit.influence);
     let firms: Vec<&[usize]> = rows.chunk_by(|&a, &b| firm_of_row[a] == firm_of_row[b]).collect();
-    let influence_of = |firm_rows: &[usize]| {
-        let number = firm_of_row[firm_rows[0]] as usize;
-        let found = equations.firms.binary_search_by_key(&number, |(firm, _)| *firm);
-        let own = found.map_or(0..0, |place| equations.firms[place].1.clone());
-        let on_coefficients = Matrix::from_fn(m, n, |term, j| {
-            dot(&column(&projected, term)[own.clone()], &column(&differenced_residuals, j)[own.clone()])
-        });
-        let u = residuals.rows(rows.partition_point(|&row| row < firm_rows[0]), firm_rows.len());
-        let indirect = &sensitivity * &on_coefficients;
-        let on_sigma = (u.tr_mul(&u) - &sigma * (firm_rows.len() - 1) as f64) / degrees
-            + indirect.transpose()
-            + indirect;
-        [on_coefficients.as_slice(), on_sigma.as_slice()].concat()
+    let clustered = || {
+        let projected = instruments.times(&fit.influence);
+        let influence_of = |firm_rows: &[usize]| {
+            let number = firm_of_row[firm_rows[0]] as usize;
+            let found = equations.firms.binary_search_by_key(&number, |(firm, _)| *firm);
+            let own = found.map_or(0..0, |place| equations.firms[place].1.clone());
+            let on_coefficients = Matrix::from_fn(m, n, |term, j| {
+                dot(&column(&projected, term)[own.clone()], &column(&differenced_residuals, j)[own.clone()])
+            });
+            let u = residuals.rows(rows.partition_point(|&row| row < firm_rows[0]), firm_rows.len());
+            let indirect = &sensitivity * &on_coefficients;
+            let on_sigma = (u.tr_mul(&u) - &sigma * (firm_rows.len() - 1) as f64) / degrees
+                + indirect.transpose()
+                + indirect;
+            [on_coefficients.as_slice(), on_sigma.as_slice()].concat()
+        };
+        let pieces: Vec<_> = firms.chunks(1024).collect();
+        ordered_sum(pieces.len(), &|piece| {
+            let stacked = pieces[piece].iter().flat_map(|firm| influence_of(firm));
+            let influences = Matrix::from_iterator(n * (m + n), pieces[piece].len(), stacked);
+            &influences * influences.transpose()
+        })
     };
-    let pieces: Vec<_> = firms.chunks(1024).collect();
-    let covariance = ordered_sum(pieces.len(), &|piece| {
-        let stacked = pieces[piece].iter().flat_map(|firm| influence_of(firm));
-        let influences = Matrix::from_iterator(n * (m + n), pieces[piece].len(), stacked);
-        &influences * influences.transpose()
-    });
+    let covariance = match model.variance {
+        Variance::Cluster => clustered(),
+        Variance::Iid => gaussian_covariance(&sigma, &fit.bread, &sensitivity, degrees),
+    };
     Ok(PanelVar {
         coefficients,
         sigma,
@@ -159,18 +177,39 @@ pub fn estimate(panel: &Panel, model: &Specification, sample: &mut Sample) -> Re
     })
 }
 
-/// The moduli of the companion matrix's eigenvalues, largest first. The VAR is stable if all are below 1.
-pub fn root_moduli(lag_matrices: &[Matrix]) -> Vec<f64> {
+/// Theorem S1, for normal errors with one variance. As printed, its cross block has the wrong sign.
+fn gaussian_covariance(sigma: &Matrix, bread: &Matrix, sensitivity: &Matrix, degrees: f64) -> Matrix {
+    let (n, m) = sensitivity.shape();
+    let slope = |element: usize, equation: usize, term: usize| {
+        let (i, j) = (element % n, element / n);
+        f64::from(equation == j) * sensitivity[(i, term)] + f64::from(equation == i) * sensitivity[(j, term)]
+    };
+    // How the coefficients' errors reach every estimate: their own, and then sigma's.
+    let reach = Matrix::from_fn(n * (m + n), n * m, |row, own| match row.checked_sub(n * m) {
+        None => f64::from(row == own),
+        Some(element) => slope(element, own / m, own % m),
+    });
+    let direct = Matrix::from_fn(n * n, n * n, |a, b| {
+        let (i, j, k, l) = (a % n, a / n, b % n, b / n);
+        (sigma[(i, k)] * sigma[(j, l)] + sigma[(i, l)] * sigma[(j, k)]) / degrees
+    });
+    let mut covariance = &reach * sigma.kronecker(bread) * reach.transpose();
+    let mut of_sigma = covariance.view_mut((n * m, n * m), (n * n, n * n));
+    of_sigma += direct;
+    covariance
+}
+
+/// The companion matrix's eigenvalues, largest first. The VAR is stable if all are inside the unit circle.
+pub fn roots(lag_matrices: &[Matrix]) -> Vec<Complex<f64>> {
     let n = lag_matrices[0].nrows();
     let size = n * lag_matrices.len();
     let companion = Matrix::from_fn(size, size, |i, j| {
         if i < n { lag_matrices[j / n][(i, j % n)] } else { f64::from(i == j + n) }
     });
-    let Some(schur) = companion.try_schur(f64::EPSILON, 10_000) else { return vec![f64::NAN; size] };
-    let mut moduli: Vec<f64> =
-        schur.complex_eigenvalues().iter().map(|root| root.norm_sqr().sqrt()).collect();
-    moduli.sort_by(|a, b| b.total_cmp(a));
-    moduli
+    let Some(schur) = companion.try_schur(f64::EPSILON, 10_000) else { return vec![f64::NAN.into(); size] };
+    let mut roots: Vec<Complex<f64>> = schur.complex_eigenvalues().iter().copied().collect();
+    roots.sort_by(|a, b| b.norm_sqr().total_cmp(&a.norm_sqr()).then(b.im.total_cmp(&a.im)));
+    roots
 }
 
 /// A1 to Ap, with a row for each equation, from coefficients that have a column for each.
