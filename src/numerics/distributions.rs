@@ -24,6 +24,11 @@ pub fn chi_squared_tail(x: f64, df: f64) -> f64 {
     if x <= 0.0 && df > 0.0 { 1.0 } else { checked_gamma_ur(df / 2.0, x / 2.0).unwrap_or(f64::NAN) }
 }
 
+/// The x that a chi-squared variable stays below with chance `p`.
+pub fn chi_squared_quantile(p: f64, df: f64) -> f64 {
+    bisect(0.0, 3.0 * df + 200.0, |x| chi_squared_tail(x, df) > 1.0 - p)
+}
+
 /// P(|t| > |x|). With no degrees of freedom given, the distribution is normal.
 pub fn two_sided_p(x: f64, df: Option<f64>) -> f64 {
     df.map_or_else(|| 2.0 * normal::cdf(-x.abs()), |df| f_tail(x * x, 1.0, df))
@@ -70,5 +75,6 @@ mod tests {
             assert_close(df1, f_tail(x, df1, df2), expected, 1e-5 * expected);
         }
         assert_close("chi-squared", chi_squared_tail(31.38, 25.0), 0.1767428762135494, 1e-10);
+        assert_close("its quantile", chi_squared_quantile(0.95, 30.0), 43.77297182574219, 1e-8);
     }
 }

@@ -9,6 +9,7 @@ pub mod polynomial;
 pub mod quantile;
 pub mod random;
 pub mod simplex;
+pub mod sqp;
 pub mod summary;
 
 /// Asserts that `actual` is within `tolerance` of `expected`. NaN is never close.

@@ -1,13 +1,15 @@
-//! Restrictions as written, such as `0.4 <= y / l <= 0.8`, to linear inequalities on a shock's impact.
+//! Restrictions as written, such as `0.4 <= y / l <= 0.8`, to linear inequalities on the responses to a shock.
 
+use super::Response;
 use crate::error::{Error, Result, fail};
-use crate::expr::{Expr, Operator};
+use crate::expr::{Expr, Operator, Shift};
 
-/// `weights' B[:, shock] >= 0`.
+const MAX_HORIZON: i64 = 1000;
+
 #[derive(Clone, Debug)]
 pub struct Restriction {
-    pub shock: usize,
-    pub weights: Vec<f64>,
+    /// It must not be negative.
+    pub response: Response,
     /// The shock's name and the inequality, for messages.
     pub label: String,
 }
@@ -17,8 +19,10 @@ impl Restriction {
     pub fn of_shock(shock: usize, name: &str, written: &[Expr], variables: &[String]) -> Result<Vec<Self>> {
         let mut comparisons = Vec::new();
         for (position, expr) in written.iter().enumerate() {
-            split(expr, &mut |high, low, expr| comparisons.push((position, high, low, expr)))
-                .map_err(|error| error.at(position))?;
+            split(expr, &mut |high, low, expr| {
+                comparisons.push((position, as_ratio(high, variables), as_ratio(low, variables), expr))
+            })
+            .map_err(|error| error.at(position))?;
         }
         let is_ratio = |side: &Expr| {
             matches!(side, Expr::Binary(Operator::Divide, _, below) if below.constant().is_none())
@@ -27,7 +31,7 @@ impl Restriction {
         // Ratios come last: multiplying one out needs the sign that the others give its denominator.
         comparisons.sort_by_key(|(_, high, low, _)| is_ratio(high) || is_ratio(low));
         let mut restrictions: Vec<Self> = Vec::new();
-        for (position, high, low, expr) in comparisons {
+        for &(position, ref high, ref low, expr) in &comparisons {
             let weights = if is_ratio(high) {
                 multiplied_out(high, low, 1.0, &restrictions, variables)
             } else if is_ratio(low) {
@@ -41,10 +45,20 @@ impl Restriction {
                     .remedy("remove it")
                     .at(position));
             }
-            restrictions.push(Self { shock, weights, label: format!("{name}: {expr}") });
+            restrictions
+                .push(Self { response: Response { shock, weights }, label: format!("{name}: {expr}") });
         }
         Ok(restrictions)
     }
+}
+
+/// The weight of each variable in a sum of their multiples, such as `y - l`.
+pub fn weights_of(expr: &Expr, variables: &[String]) -> Result<Vec<f64>> {
+    let weights = linear(expr, variables)?;
+    if weights.len() > variables.len() || weights.iter().all(|weight| *weight == 0.0) {
+        fail!("`{expr}` is not a sum of the variables in one period"; "write it like \"-b\" or \"y - l\"");
+    }
+    Ok(weights)
 }
 
 /// Finds each `high >= low` in a chain of comparisons.
@@ -62,6 +76,19 @@ fn split<'a>(expr: &'a Expr, found: &mut impl FnMut(&'a Expr, &'a Expr, &'a Expr
     Ok(())
 }
 
+/// `lead(y / l)` as `lead(y) / lead(l)`, and anything else as it is.
+fn as_ratio(side: &Expr, variables: &[String]) -> Expr {
+    if let Expr::Shift(Shift::Lead, inner, periods) = side
+        && let Expr::Binary(Operator::Divide, above, below) = &**inner
+        && below.constant().is_none()
+        && !variables.iter().any(|name| [side.label(), inner.label()].contains(name))
+    {
+        let [above, below] = [above, below].map(|part| (**part).clone().lagged(-periods));
+        return Expr::binary(Operator::Divide, above, below);
+    }
+    side.clone()
+}
+
 /// `side * (ratio - bound) >= 0`, times the denominator's absolute value.
 fn multiplied_out(
     ratio: &Expr,
@@ -76,20 +103,23 @@ fn multiplied_out(
     let (numerator, denominator) = (linear(above, variables)?, linear(below, variables)?);
     let length = |weights: &[f64]| weights.iter().map(|x| x * x).sum::<f64>().sqrt();
     let cosine = |restriction: &Restriction| {
-        let product: f64 = restriction.weights.iter().zip(&denominator).map(|(a, b)| a * b).sum();
-        product / (length(&restriction.weights) * length(&denominator))
+        let product: f64 = restriction.response.weights.iter().zip(&denominator).map(|(a, b)| a * b).sum();
+        product / (length(&restriction.response.weights) * length(&denominator))
     };
     let Some(sign) = known.iter().map(cosine).find(|cosine| cosine.abs() > 1.0 - 1e-12) else {
         fail!("`{ratio}` needs the sign of `{below}`"; "add \"{below} >= 0\" or \"{below} <= 0\" to this shock's restrictions");
     };
-    Ok(numerator
-        .iter()
-        .zip(&denominator)
-        .map(|(above, below)| side * sign.signum() * (above - bound * below))
-        .collect())
+    let side = side * sign.signum();
+    Ok(combined(&numerator, side, &denominator, -side * bound))
 }
 
-/// The weight of each variable in a linear expression with no constant term.
+/// Multiples of two sets of weights, added. They may reach to different horizons.
+fn combined(left: &[f64], of_left: f64, right: &[f64], of_right: f64) -> Vec<f64> {
+    let at = |weights: &[f64], i: usize| weights.get(i).copied().unwrap_or(0.0);
+    (0..left.len().max(right.len())).map(|i| of_left * at(left, i) + of_right * at(right, i)).collect()
+}
+
+/// The weight of each variable, at each horizon, in a linear expression with no constant term.
 fn linear(expr: &Expr, variables: &[String]) -> Result<Vec<f64>> {
     let scaled = |inner: &Expr, factor: f64| {
         Ok(linear(inner, variables)?.iter().map(|weight| weight * factor).collect::<Vec<_>>())
@@ -103,9 +133,15 @@ fn linear(expr: &Expr, variables: &[String]) -> Result<Vec<f64>> {
             fail!("`{expr}` fixes the size of a response, which restrictions cannot do"; "compare a response with 0, or with a multiple of another")
         }
         (Expr::Negate(inner), _) => scaled(inner, -1.0),
+        (Expr::Shift(Shift::Lead, inner, periods @ 0..=MAX_HORIZON), _) => {
+            Ok([vec![0.0; *periods as usize * variables.len()], linear(inner, variables)?].concat())
+        }
+        (Expr::Shift(..), _) => {
+            fail!("`{expr}` is not a response to the shock"; "write the response h periods later as lead(x, h), with h up to {MAX_HORIZON}")
+        }
         (Expr::Binary(operator @ (Operator::Add | Operator::Subtract), left, right), _) => {
-            let right = scaled(right, if *operator == Operator::Add { 1.0 } else { -1.0 })?;
-            Ok(linear(left, variables)?.iter().zip(right).map(|(left, right)| left + right).collect())
+            let sign = if *operator == Operator::Add { 1.0 } else { -1.0 };
+            Ok(combined(&linear(left, variables)?, 1.0, &linear(right, variables)?, sign))
         }
         (Expr::Binary(operator, left, right), _) => match (operator, left.constant(), right.constant()) {
             (Operator::Multiply, Some(factor), _) => scaled(right, factor),

@@ -33,9 +33,18 @@ impl Cones {
         self.normals[column].iter().all(|normal| normal.dot(q) >= -SLACK)
     }
 
-    /// Whether some admissible Q has `q` as this column.
-    pub fn admits(&self, column: usize, q: &Vector) -> bool {
-        self.allows(column, q) && Turn::both(column, q).iter().any(|turn| turn.is_possible(self))
+    /// An admissible Q that has `q` as this column, if there is one.
+    pub fn completed(&self, column: usize, q: &Vector) -> Option<Matrix3<f64>> {
+        if !self.allows(column, q) {
+            return None;
+        }
+        if self.planar {
+            let other = q.cross(&Vector::z());
+            let other = [other, -other].into_iter().find(|other| self.allows(1 - column, other))?;
+            let [first, second] = if column == 0 { [*q, other] } else { [other, *q] };
+            return Some(Matrix3::from_columns(&[first, second, Vector::z()]));
+        }
+        Turn::both(column, q).iter().find_map(|turn| Some(turn.towards(turn.possible_angle(self)?)))
     }
 }
 
@@ -60,13 +69,14 @@ impl Turn {
         of_column(1).chain(of_column(2)).filter(|wave| wave.norm_squared() > SLACK * SLACK)
     }
 
-    /// Half circles that meet at all meet at an end of one of them. This holds for single points too, which is
-    /// where the set's bounds lie.
-    fn is_possible(&self, cones: &Cones) -> bool {
+    /// The cosine and sine of an admissible angle. Half circles that meet at all meet at an end of one of them.
+    /// This holds for single points too, which is where the set's bounds lie.
+    fn possible_angle(&self, cones: &Cones) -> Option<Vector2<f64>> {
         let waves: Vec<Vector2<f64>> = self.waves(cones).collect();
         let ends =
             waves.iter().map(|wave| Vector2::new(-wave.y, wave.x).normalize()).flat_map(|end| [end, -end]);
-        waves.is_empty() || { ends }.any(|end| waves.iter().all(|wave| wave.dot(&end) >= -SLACK))
+        let found = { ends }.find(|end| waves.iter().all(|wave| wave.dot(end) >= -SLACK));
+        found.or(waves.is_empty().then(Vector2::x))
     }
 
     /// The admissible angles, if they have some width.
@@ -80,7 +90,11 @@ impl Turn {
     }
 
     pub fn at(&self, angle: f64) -> Matrix3<f64> {
-        let (c, s) = (cos(angle), sin(angle));
+        self.towards(Vector2::new(cos(angle), sin(angle)))
+    }
+
+    fn towards(&self, direction: Vector2<f64>) -> Matrix3<f64> {
+        let (c, s) = (direction.x, direction.y);
         let mut columns = [self.axis, self.e * c + self.f * s, (self.f * c - self.e * s) * self.hand];
         columns.rotate_right(self.fixed);
         Matrix3::from_columns(&columns)

@@ -4,7 +4,7 @@
 //! on one other column bind together. Conics q'Mq = 0: where one binds on each of the other two columns. So an
 //! extreme is c itself, a stationary point along one curve, or a crossing of two, and there are finitely many.
 
-use nalgebra::Matrix3;
+use nalgebra::{Matrix3, Vector2};
 
 use super::arc::frame;
 use super::{Cones, Vector};
@@ -12,6 +12,8 @@ use crate::numerics::polynomial::{multiply, roots_and_turns};
 
 /// Shorter vectors have no reliable direction.
 const TINY: f64 = 1e-9;
+/// Between the points of an outline. A smooth extreme is missed by about an eighth of its square.
+const SPACING: f64 = 0.01;
 
 pub struct Region {
     column: usize,
@@ -25,6 +27,7 @@ pub struct Region {
 /// q'Mq = 0, with M = (ab' + ba')/2 - (a'b) I: the axes q about which the other two columns, orthogonal to
 /// the unit normals a and b, can be orthogonal to each other.
 struct Conic {
+    normals: [Vector; 2],
     matrix: Matrix3<f64>,
     eigenvectors: Matrix3<f64>,
     eigenvalues: Vector,
@@ -74,14 +77,7 @@ impl Region {
         cones: &'a Cones,
         directions: Vec<Vector>,
     ) -> impl Iterator<Item = Vector> + 'a {
-        let admits = |q: &Vector| match cones.planar {
-            true => {
-                let other = q.cross(&Vector::z());
-                cones.allows(self.column, q)
-                    && [other, -other].iter().any(|other| cones.allows(1 - self.column, other))
-            }
-            false => cones.admits(self.column, q),
-        };
+        let admits = |q: &Vector| cones.completed(self.column, q).is_some();
         directions.into_iter().filter_map(|v| v.try_normalize(TINY)).flat_map(|q| [q, -q]).filter(admits)
     }
 
@@ -93,13 +89,60 @@ impl Region {
             .collect()
     }
 
-    pub fn extremes(&self, cones: &Cones, objective: &Vector) -> (f64, f64) {
-        let Some(c) = objective.try_normalize(0.0) else { return (0.0, 0.0) };
+    /// The admissible points at which the product with `objective` is least and greatest.
+    pub fn extremes(&self, cones: &Cones, objective: &Vector) -> [Vector; 2] {
+        let first = self.corners[0];
+        // Dividing by the largest element first keeps the squares of a distant response within range.
+        let c = (objective / objective.amax()).normalize();
+        if !c.iter().all(|x| x.is_finite()) {
+            return [first; 2];
+        }
         let candidates =
             self.admissible(cones, self.stationary_points(&c)).chain(self.corners.iter().copied());
-        candidates
-            .map(|q| objective.dot(&q))
-            .fold((f64::MAX, f64::MIN), |(low, high), x| (low.min(x), high.max(x)))
+        candidates.fold([first; 2], |[low, high], q| {
+            let value = c.dot(&q);
+            [if value < c.dot(&low) { q } else { low }, if value > c.dot(&high) { q } else { high }]
+        })
+    }
+
+    /// The corners, and the points of every curve that lie on the boundary, no more than [`SPACING`] apart.
+    pub fn outline(&self, cones: &Cones) -> Vec<Vector> {
+        let mut points = Vec::new();
+        for normal in self.circles.iter().chain(cones.planar.then_some(&Vector::z())) {
+            let (e, f) = frame(normal);
+            trace(&|direction| e * direction.x + f * direction.y, &mut points);
+        }
+        for Conic { normals: [a, b], .. } in &self.conics {
+            // With one column v orthogonal to a, the other is along b x v, which leaves b less its part along v.
+            let (e, f) = frame(a);
+            let point = |direction: Vector2<f64>| {
+                let v = e * direction.x + f * direction.y;
+                (b - v * v.dot(b)).normalize()
+            };
+            trace(&point, &mut points);
+        }
+        let is_inside = |q: &Vector| {
+            let (e, f) = frame(q);
+            [e, -e, f, -f].iter().all(|step| cones.completed(self.column, &(q + step * 1e-6)).is_some())
+        };
+        let boundary = self.admissible(cones, points).filter(|q| cones.planar || !is_inside(q));
+        boundary.chain(self.corners.iter().copied()).collect()
+    }
+}
+
+/// Adds points of a curve that half a turn of a unit vector draws; their opposites are the rest of it.
+fn trace(curve: &dyn Fn(Vector2<f64>) -> Vector, points: &mut Vec<Vector>) {
+    let eighths = [(1.0, 0.0), (1.0, 1.0), (0.0, 1.0), (-1.0, 1.0), (-1.0, 0.0)];
+    let ends = eighths.map(|(x, y)| Vector2::new(x, y).normalize()).map(|end| (end, curve(end)));
+    let mut pieces: Vec<_> = ends.windows(2).map(|pair| (pair[0], pair[1])).collect();
+    while let Some((from, to)) = pieces.pop() {
+        if (from.1 - to.1).norm() > SPACING && (from.0 - to.0).norm() > 1e-12 {
+            let middle = (from.0 + to.0).normalize();
+            let middle = (middle, curve(middle));
+            pieces.extend([(from, middle), (middle, to)]);
+        } else {
+            points.push(from.1);
+        }
     }
 }
 
@@ -111,6 +154,7 @@ impl Conic {
     fn new(a: &Vector, b: &Vector) -> Self {
         let cosine = a.dot(b);
         Self {
+            normals: [*a, *b],
             matrix: (a * b.transpose() + b * a.transpose()) * 0.5 - Matrix3::identity() * cosine,
             eigenvectors: Matrix3::from_columns(&[a + b, a - b, a.cross(b)].map(|v| v.normalize())),
             eigenvalues: Vector::new(0.5 * (1.0 - cosine), -0.5 * (1.0 + cosine), -cosine),
