@@ -173,6 +173,23 @@ pub fn convert(column: &Column, wanted: &Wanted, place: Place) -> Result<Column>
     }
 }
 
+/// The years in a column of text such as `FY2013`, and its first cell. Every cell must have the same letters around
+/// four digits: `2013Q1` is not a year, and `FY99` would come after `FY00`.
+pub fn labelled_years(column: &Column) -> Option<(Column, &str)> {
+    let Column::Text(text) = column else { return None };
+    let cells = || (0..column.len()).map(|row| text.get(row));
+    let example = cells().flatten().next()?;
+    let (prefix, rest) = example.split_at(example.find(|c: char| c.is_ascii_digit())?);
+    let suffix = rest.get(4..).filter(|suffix| !suffix.contains(|c: char| c.is_ascii_digit()))?;
+    let year = |cell: Option<&str>| {
+        let Some(cell) = cell else { return Some(f64::NAN) };
+        let digits = cell.strip_prefix(prefix)?.strip_suffix(suffix)?;
+        (digits.len() == 4 && digits.bytes().all(|byte| byte.is_ascii_digit()))
+            .then(|| digits.parse().ok())?
+    };
+    Some((Column::integer(cells().map(year).collect::<Option<Vec<f64>>>()?), example))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

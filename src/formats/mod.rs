@@ -15,7 +15,7 @@ use std::path::Path;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-pub use cells::convert;
+pub use cells::{convert, labelled_years};
 
 use crate::error::{Error, Result, fail};
 use crate::table::Table;

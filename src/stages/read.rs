@@ -30,7 +30,7 @@ pub struct Read {
     stand_in: Option<Source>,
     /// The column that names the firm. Leave it and `time` out for a plain table.
     id: Option<String>,
-    /// The column of periods: whole numbers that count up by one.
+    /// The column of periods: whole numbers that count up by one, or years with a label, such as FY2013.
     time: Option<String>,
     /// A file that lists the columns the study needs, with their types and ranges.
     #[serde(default, deserialize_with = "load_schema")]
@@ -186,9 +186,15 @@ impl Read {
         Ok(loaded)
     }
 
-    fn check(&self, loaded: Loaded) -> Result<Output> {
+    fn check(&self, mut loaded: Loaded) -> Result<Output> {
         if loaded.table.rows() == 0 {
             fail!("it has no rows of data"; "check that the right file was saved, and whole");
+        }
+        if let Some(time) = &self.time
+            && let Some((years, example)) = formats::labelled_years(loaded.table.column(time)?)
+        {
+            loaded.notes.push(format!("`{time}` has labels like {example}, and their years are the periods"));
+            loaded.table.set(time, years);
         }
         self.schema.iter().try_for_each(|schema| schema.check_ranges(&loaded))?;
         let table = match self.keys()? {

@@ -142,3 +142,16 @@ fn no_damage_to_a_data_file_causes_a_panic() {
         assert!(refused > 20);
     }
 }
+
+#[test]
+fn years_may_have_a_label() {
+    for (first, second) in [("FY2001", "FY2002"), ("2001 FY", "2002 FY")] {
+        let project = Project::with_data(CLEAN.replace("2001", first).replace("2002", second), "");
+        assert_contains(&project.run(&[]).field("raw", "notes"), &[&format!("labels like {first}")]);
+        assert_eq!(project.csv("raw", &[]), CLEAN);
+    }
+    for (first, second) in [("FY99", "FY00"), ("2001Q1", "2002Q1"), ("FY2001", "CY2002")] {
+        let project = Project::with_data(CLEAN.replace("2001", first).replace("2002", second), "");
+        project.try_run(&[]).fails(1, &["line 2", "periods must be whole numbers"]);
+    }
+}
