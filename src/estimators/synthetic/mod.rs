@@ -3,6 +3,7 @@
 mod ar1;
 mod cbi;
 mod compustat;
+mod manufacturers;
 mod narrative;
 mod sabi;
 
@@ -13,7 +14,8 @@ use crate::numerics::markov::Ar1;
 use crate::numerics::random::Seed;
 use crate::table::{PanelKeys, Table};
 
-pub const PRESETS: &[&Preset] = &[&cbi::PRESET, &ar1::PRESET, &compustat::PRESET, &sabi::PRESET, &narrative::PRESET];
+pub const PRESETS: &[&Preset] =
+    &[&cbi::PRESET, &ar1::PRESET, &compustat::PRESET, &sabi::PRESET, &narrative::PRESET];
 
 pub struct Preset {
     pub name: &'static str,
