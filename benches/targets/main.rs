@@ -5,6 +5,7 @@
 
 mod collateral;
 mod panels;
+mod shocks;
 
 use std::fs;
 use std::path::Path;
@@ -178,6 +179,7 @@ fn main() {
     println!("| Case | Seconds | Target | Peak MB | Target | |\n|---|--:|--:|--:|--:|---|");
     time(&cases(), &words);
     collateral::run(&words);
+    shocks::run(&words);
 }
 
 fn is_wanted(name: &str, words: &[String]) -> bool {

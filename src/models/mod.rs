@@ -4,6 +4,7 @@ pub mod calibration;
 pub mod collateral;
 pub mod evaluation;
 pub mod firm_dynamics;
+pub mod friction_shocks;
 pub mod process;
 
 use std::collections::BTreeMap;
@@ -18,7 +19,8 @@ use crate::numerics::random::Seed;
 use crate::table::{Table, shortest};
 use process::Chain;
 
-const MODELS: &[&dyn Model] = &[&firm_dynamics::FirmDynamics, &collateral::Collateral];
+const MODELS: &[&dyn Model] =
+    &[&firm_dynamics::FirmDynamics, &friction_shocks::FrictionShocks, &collateral::Collateral];
 
 pub fn all() -> impl Iterator<Item = &'static dyn Model> {
     MODELS.iter().copied()

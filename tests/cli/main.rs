@@ -23,6 +23,7 @@ mod regressions;
 mod replication;
 mod report;
 mod scripts;
+mod shocks;
 mod spain_full;
 mod specs;
 mod studies;

@@ -2,7 +2,11 @@
 
 mod ar1;
 mod cbi;
+mod compustat;
+mod manufacturers;
+mod narrative;
 mod real_estate;
+mod sabi;
 
 use std::ops::RangeInclusive;
 
@@ -11,7 +15,8 @@ use crate::numerics::markov::Ar1;
 use crate::numerics::random::Seed;
 use crate::table::{PanelKeys, Table};
 
-pub const PRESETS: &[&Preset] = &[&cbi::PRESET, &ar1::PRESET, &real_estate::PRESET];
+pub const PRESETS: &[&Preset] =
+    &[&cbi::PRESET, &ar1::PRESET, &compustat::PRESET, &sabi::PRESET, &narrative::PRESET, &real_estate::PRESET];
 
 pub struct Preset {
     pub name: &'static str,
