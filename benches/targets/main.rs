@@ -4,6 +4,7 @@
 //! median of several whole processes, reading and storing included. Run it on an idle machine.
 
 mod collateral;
+mod crowding_out;
 mod panels;
 mod shocks;
 
@@ -178,6 +179,7 @@ fn main() {
     let words: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     println!("| Case | Seconds | Target | Peak MB | Target | |\n|---|--:|--:|--:|--:|---|");
     time(&cases(), &words);
+    time(&crowding_out::cases(), &words);
     collateral::run(&words);
     shocks::run(&words);
 }

@@ -9,7 +9,8 @@ use crate::store::write_atomically;
 
 #[derive(Args)]
 pub struct Init {
-    /// One of the shipped studies: spain, spain-full, spain-1983 or arellano-bond
+    /// One of the shipped studies: spain, spain-full, spain-1983, arellano-bond, friction-shocks, compustat, sabi,
+    /// collateral, collateral-full or crowding-out
     study: String,
     /// The folder to write it in
     #[arg(value_name = "DIR", default_value = ".")]
@@ -20,40 +21,34 @@ pub struct Init {
 type Shipped = (&'static str, &'static [u8]);
 
 macro_rules! shipped {
-    ($($path:literal),*) => { &[$(($path, include_bytes!(concat!("../../", $path)))),*] };
+    ($($path:expr),*) => { &[$(($path, include_bytes!(concat!("../../", $path)))),*] };
+}
+
+/// A spec, its lock, and the other files that it names.
+macro_rules! study {
+    ($name:literal $(, $path:literal)*) => {
+        shipped!(concat!("pipelines/", $name, ".toml"), concat!("pipelines/", $name, ".lock") $(, $path)*)
+    };
 }
 
 const EDITOR_SCHEMAS: &[Shipped] = shipped!("schemas/pipeline.schema.json", "schemas/columns.schema.json");
-const SPAIN: &[Shipped] = shipped!("pipelines/spain.toml", "pipelines/spain.lock", "schemas/cbi.toml");
 const CREDIT: &[Shipped] = shipped!("pipelines/data/README.md", "pipelines/data/GPL-2.txt");
+const SPAIN: &[Shipped] = study!("spain", "schemas/cbi.toml");
+const COLLATERAL: &[Shipped] = study!("collateral", "schemas/compustat-real-estate.toml");
 
 /// Each study's files, with its spec first.
-const STUDIES: [(&str, &[&[Shipped]]); 4] = [
+#[rustfmt::skip]
+const STUDIES: [(&str, &[&[Shipped]]); 10] = [
     ("spain", &[SPAIN]),
-    ("spain-full", &[shipped!("pipelines/spain-full.toml", "pipelines/spain-full.lock"), SPAIN]),
-    (
-        "spain-1983",
-        &[
-            shipped!(
-                "pipelines/spain-1983.toml",
-                "pipelines/spain-1983.lock",
-                "schemas/snmesp.toml",
-                "pipelines/data/snmesp.csv"
-            ),
-            CREDIT,
-        ],
-    ),
-    (
-        "arellano-bond",
-        &[
-            shipped!(
-                "pipelines/arellano-bond.toml",
-                "pipelines/arellano-bond.lock",
-                "pipelines/data/empluk.csv"
-            ),
-            CREDIT,
-        ],
-    ),
+    ("spain-full", &[study!("spain-full"), SPAIN]),
+    ("spain-1983", &[study!("spain-1983", "schemas/snmesp.toml", "pipelines/data/snmesp.csv"), CREDIT]),
+    ("arellano-bond", &[study!("arellano-bond", "pipelines/data/empluk.csv"), CREDIT]),
+    ("friction-shocks", &[study!("friction-shocks")]),
+    ("compustat", &[study!("compustat", "schemas/compustat.toml", "schemas/narrative.toml", "pipelines/data/us-gdp-deflator.csv"), CREDIT]),
+    ("sabi", &[study!("sabi", "schemas/sabi.toml")]),
+    ("collateral", &[COLLATERAL]),
+    ("collateral-full", &[shipped!("pipelines/collateral-full.toml"), COLLATERAL]),
+    ("crowding-out", &[study!("crowding-out", "schemas/amadeus.toml")]),
 ];
 
 impl Init {

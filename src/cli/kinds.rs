@@ -7,6 +7,7 @@ use serde_json::{Map, Value};
 use super::terminal::{self, wrap};
 use super::{Exit, schema};
 use crate::error::Error;
+use crate::models::shock::ShockKind;
 use crate::models::{self, Model};
 use crate::spec::Common;
 use crate::stages::{KINDS, Kind};
@@ -166,7 +167,7 @@ fn model_page(model: &dyn Model) -> Page {
     let meanings = |named: &[(&str, &str)]| {
         named.iter().map(|(name, meaning)| vec![(*name).to_owned(), (*meaning).to_owned()]).collect()
     };
-    let lists = vec![
+    let mut lists = vec![
         list(
             &["parameter", "values", "default", "meaning"],
             model.parameters().iter().map(parameter).collect(),
@@ -175,6 +176,14 @@ fn model_page(model: &dyn Model) -> Page {
         list(&["table", "columns"], model.tables().iter().map(table).collect()),
         list(&["simulated column", "meaning"], meanings(model.panel_columns())),
     ];
+    if !model.shocks().is_empty() {
+        let shock = |kind: &ShockKind| {
+            let tables: Vec<String> = kind.tables.iter().map(|layout| table(layout).join(": ")).collect();
+            vec![kind.name.to_owned(), kind.years[0].to_string(), kind.meaning.to_owned(), tables.join("; ")]
+        };
+        lists
+            .push(list(&["shock", "years", "meaning", "tables"], model.shocks().iter().map(shock).collect()));
+    }
     Page { name: model.name().to_owned(), paragraphs: vec![model.summary().to_owned()], lists }
 }
 

@@ -2,10 +2,12 @@
 
 pub mod calibration;
 pub mod collateral;
+pub mod crowding_out;
 pub mod evaluation;
 pub mod firm_dynamics;
 pub mod friction_shocks;
 pub mod process;
+pub mod shock;
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -18,9 +20,14 @@ use crate::numerics::algebra::Matrix;
 use crate::numerics::random::Seed;
 use crate::table::{Table, shortest};
 use process::Chain;
+use shock::{Shock, ShockKind};
 
-const MODELS: &[&dyn Model] =
-    &[&firm_dynamics::FirmDynamics, &friction_shocks::FrictionShocks, &collateral::Collateral];
+const MODELS: &[&dyn Model] = &[
+    &firm_dynamics::FirmDynamics,
+    &friction_shocks::FrictionShocks,
+    &collateral::Collateral,
+    &crowding_out::CrowdingOut,
+];
 
 pub fn all() -> impl Iterator<Item = &'static dyn Model> {
     MODELS.iter().copied()
@@ -72,6 +79,16 @@ pub trait Model: Sync {
         None
     }
 
+    /// The aggregate shocks that [`Self::respond`] follows.
+    fn shocks(&self) -> &'static [ShockKind] {
+        &[]
+    }
+
+    /// The moments of the economy before the shock, and the shock's tables.
+    fn respond(&self, _economy: &Economy, shock: &Shock) -> Result<Solution> {
+        Err(Error::unknown("shock", shock.name, self.shocks().iter().map(|kind| kind.name)))
+    }
+
     fn has_planner(&self) -> bool {
         false
     }
@@ -94,6 +111,15 @@ pub struct Sampling {
     /// Years before the first that is kept; `None` for the model's own number.
     pub burn_in: Option<usize>,
     pub seed: Seed,
+}
+
+impl Sampling {
+    /// The id of the firm that took the `place` in the year `born`. A place has at most one entrant a year, so ids
+    /// are distinct, and rise with the rows.
+    pub fn id(&self, place: usize, born: i64) -> f64 {
+        let (first, last) = (*self.years.start(), *self.years.end());
+        (place as i64 * (last - first + 1) + (born - first).max(0) + 1) as f64
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -1,6 +1,7 @@
 //! Numerical building blocks that know nothing of firms or tables.
 
 pub mod algebra;
+pub mod anderson;
 pub mod distributions;
 pub mod least_squares;
 pub mod markov;

@@ -167,14 +167,12 @@ fn all_eleven_parameters_are_recovered_from_their_own_moments() {
         ("sigma_e", 1.8, "entrant_sd_capital", "0.5, 3"),
         ("rho_ae", 0.08, "entrant_correlation", "-0.5, 0.5"),
     ];
-    let lines =
-        |line: &dyn Fn(&(&str, f64, &str, &str)) -> String| truth.iter().map(line).collect::<String>();
     let project = Project::new(&format!(
         "{SOLVE}[stage.economy.parameters]\ngrid_step = 0.08\n{}
         [stage.fit]\nkind = 'calibrate'\nmodel = 'firm-dynamics'\nparameters = {{ grid_step = 0.08 }}\n[stage.fit.free]\n{}[stage.fit.targets]\n{}",
-        lines(&|(name, value, ..)| format!("{name} = {value}\n")),
-        lines(&|(name, .., bounds)| format!("{name} = [{bounds}]\n")),
-        lines(&|(_, _, moment, _)| format!("{moment} = '${{economy.stats.{moment}}}'\n")),
+        truth.map(|(name, value, ..)| format!("{name} = {value}\n")).concat(),
+        truth.map(|(name, .., bounds)| format!("{name} = [{bounds}]\n")).concat(),
+        truth.map(|(_, _, moment, _)| format!("{moment} = '${{economy.stats.{moment}}}'\n")).concat(),
     ));
     assert!(!project.run(&[]).field("fit", "warnings").contains("do not identify"));
     let found = project.table("fit.parameters");

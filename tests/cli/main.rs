@@ -6,6 +6,7 @@ mod cleaning;
 mod collateral;
 mod commands;
 mod composition;
+mod crowding_out;
 mod damage;
 mod documents;
 mod estimators;

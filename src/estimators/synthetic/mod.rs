@@ -1,5 +1,6 @@
 //! Synthetic stand-ins for data that cannot ship. Each has its truth in columns whose names start with `true_`.
 
+mod amadeus;
 mod ar1;
 mod cbi;
 mod compustat;
@@ -15,8 +16,15 @@ use crate::numerics::markov::Ar1;
 use crate::numerics::random::Seed;
 use crate::table::{PanelKeys, Table};
 
-pub const PRESETS: &[&Preset] =
-    &[&cbi::PRESET, &ar1::PRESET, &compustat::PRESET, &sabi::PRESET, &narrative::PRESET, &real_estate::PRESET];
+pub const PRESETS: &[&Preset] = &[
+    &cbi::PRESET,
+    &amadeus::PRESET,
+    &ar1::PRESET,
+    &compustat::PRESET,
+    &sabi::PRESET,
+    &narrative::PRESET,
+    &real_estate::PRESET,
+];
 
 pub struct Preset {
     pub name: &'static str,

@@ -80,8 +80,7 @@ pub fn panel(firms: &Firms, sampling: &Sampling) -> Table {
             draws.life(&firms.exit, last - born + 1, &mut stream, &mut bins);
             let (draw, lifetime) = (stream.normal(), bins.len() as i64 - 1);
             if born + lifetime > first {
-                // A place has at most one entrant a year, so ids are distinct and rise with the rows.
-                let id = place as i64 * (last - first + 1) + (born - first).max(0) + 1;
+                let id = sampling.id(place, born) as i64;
                 let mut cash = exp(means[bins[0]] + sd * draw);
                 for (year, step) in (born..).zip(bins.windows(2)) {
                     let (keys, bins) = ([id, year, year - born + 1], [step[0], step[1]]);

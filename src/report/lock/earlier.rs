@@ -1,4 +1,5 @@
-//! A lock from an earlier version still verifies when a kind has gained tables, columns or named rows.
+//! A lock from an earlier version still verifies when a kind has gained tables, columns or named rows, or has
+//! filled a column that was empty.
 //!
 //! A lock lists numeric results only, so it may leave open which text columns, and which tables without numbers,
 //! its stage had. Each possibility is a reading, and the lock's `layout` digest tells which is right.
@@ -54,7 +55,13 @@ pub fn readings<'a>(tables: &[Made<'a>], results: &Results) -> Result<impl Itera
 fn locked_part<'a>(made: &Made<'a>, rows: &[String], results: &Results) -> Made<'a> {
     let mut table = made.table.filter(|row| rows.get(row).is_none_or(|entry| results.contains_key(entry)));
     table.retain_columns(|column| made.column_entry(column).is_none_or(|entry| results.contains_key(&entry)));
-    let digests = match table.rows() == made.table.rows() {
+    // A column that was locked with no values has been filled since.
+    let is_filled = |column: &&String| {
+        made.column_entry(column).is_some_and(|entry| results.get(&entry).is_some_and(Vec::is_empty))
+    };
+    let filled: Vec<&String> = made.table.names().filter(is_filled).collect();
+    filled.iter().for_each(|column| table.set(*column, Column::number(vec![f64::NAN; table.rows()])));
+    let digests = match table.rows() == made.table.rows() && filled.is_empty() {
         true => made.digests.clone(),
         false => table.columns().iter().map(|(name, column)| (name.clone(), column.digest())).collect(),
     };

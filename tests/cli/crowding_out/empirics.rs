@@ -1,0 +1,44 @@
+//! The regressions, on the stand-in whose coefficients docs/crowding-out-study.md states.
+
+use crate::harness::*;
+
+const TABLES: [&str; 4] = ["table_2", "table_3", "table_6", "table_7"];
+
+#[test]
+fn the_planted_coefficients_are_recovered() {
+    let project = Project::extending("crowding-out", "[params]\nfirms = 15_000");
+    project.run(&TABLES);
+    assert!(!project.table("firms").numbers("true_fault").contains(&1.0), "cleaning removes every fault");
+    for (stage, planted) in [
+        ("sales", [-0.0030, 0.0020, 0.0002, -0.0001]),
+        ("liabilities", [-0.0025, 0.0010, 0.0001, 0.0]),
+        ("employment", [-0.0020, 0.0, 0.0, 0.0001]),
+        ("interest", [0.02, -0.01, 0.0, 0.0]),
+    ] {
+        let found = project.table(stage);
+        for (term, truth) in ["B", "Q::5:B", "B:Sk", "Q::5:B:Sk"].into_iter().zip(planted) {
+            // A tenth of the smallest effect that is planted on a log.
+            let tolerance = if stage == "interest" { 4.0 * found.at(&[term], "std_error") } else { 1e-5 };
+            assert_close(format!("{stage} {term}"), found.at(&[term], "estimate"), truth, tolerance);
+        }
+    }
+    assert!(project.table("sales_random.stats").stat("hausman_p") < 0.001, "firm effects go with size");
+    let (skewness, average) =
+        (project.table("overall_skewness").numbers("Sk")[0], project.table("on_average"));
+    assert_close("small", average.at(&["Sales"], "small"), -0.30 + 0.02 * skewness, 0.003);
+    assert_close("large", average.at(&["Sales"], "large"), -0.10 + 0.01 * skewness, 0.003);
+}
+
+#[test]
+fn a_file_under_the_vendors_names_gets_the_same_results() {
+    let project = Project::extending("crowding-out", "[params]\nfirms = 1500");
+    project.run(&["sales"]);
+    let header = "IDNR,CLOSDATE_year,COUNTRY,NACE_PRIM_CODE,YEARINC,public_debt,TOAS,OPRE,TURN,EMPL,TFAS,IFAS,TSHF,SHFD,CULI,NCLI,DEPR,INTE,other";
+    project.write(
+        "amadeus.csv",
+        format!("{header}\n{}", project.csv("synthetic", &[]).split_once('\n').unwrap().1),
+    );
+    let own = ["--set", "data=amadeus.csv"];
+    assert_eq!(project.run(&[&own[..], &["sales"]].concat()).field("sales", "synthetic"), "false");
+    assert_eq!(project.csv("sales", &own), project.csv("sales", &[]));
+}
