@@ -9,6 +9,8 @@ const NOTHING: [&str; 0] = [];
 /// A copy of the study of 738 Spanish firms, without its exhibits, to be edited.
 pub fn spain_1983() -> Project {
     let mut spec = shipped("pipelines/spain-1983.toml").replace("../schemas/", "");
+    // Confidence sets would take most of the time of the many tests that run this.
+    spec = spec.replace("kind = \"identify\"", "kind = \"identify\"\nlevel = 0");
     for (start, end) in [("[stage.raw.source]", "[stage.firms]"), ("# 8. Exhibits", "# The scorecard")] {
         spec.replace_range(spec.find(start).unwrap()..spec.find(end).unwrap(), "");
     }

@@ -46,6 +46,7 @@ kind = 'identify'
 input = 'var'
 export = true
 horizons = 1
+level = 0
 restrict = { financial = ['n <= 0'<11>] }
 [stage.means]
 kind = 'moments'

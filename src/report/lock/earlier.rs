@@ -1,8 +1,8 @@
 //! A lock from an earlier version still verifies when a kind has gained tables, columns or named rows, or has
 //! filled a column that was empty.
 //!
-//! A lock lists numeric results only, so it may leave open which text columns, and which tables without numbers,
-//! its stage had. Each possibility is a reading, and the lock's `layout` digest tells which is right.
+//! A lock has no entries for text, or for columns that follow from others, so it may leave open which of those its
+//! stage had. Each possibility is a reading, and the lock's `layout` digest tells which is right.
 
 use indexmap::IndexMap;
 
@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::table::Column;
 
 /// More open questions than this are all answered with "it was there".
-const MOST_QUESTIONS: usize = 8;
+const MOST_QUESTIONS: usize = 10;
 
 type Results = IndexMap<String, Vec<f64>>;
 
@@ -28,15 +28,22 @@ pub fn readings<'a>(tables: &[Made<'a>], results: &Results) -> Result<impl Itera
             questions.push((made.name, None));
             narrowed.push(made.clone());
         } else if entries.iter().any(|entry| results.contains_key(entry)) {
-            let is_open =
-                |(name, column): &(&String, &Column)| column.numbers().is_none() && !made.keys.contains(name);
-            let texts = made.table.columns().iter().filter(is_open);
-            questions.extend(texts.map(|(name, _)| (made.name, Some(name.clone()))));
+            let is_open = |name: &&String| {
+                made.column_entry(name).is_none()
+                    && !made.keys.contains(name)
+                    && !["value", "estimate"].contains(&name.as_str())
+            };
+            questions.extend(made.table.names().filter(is_open).map(|name| (made.name, Some(name.clone()))));
+            let is_listed = rows.iter().any(|entry| results.contains_key(entry));
+            let rows = if is_listed { rows } else { Vec::new() };
             narrowed.push(locked_part(made, &rows, results));
         }
     }
     questions.truncate(MOST_QUESTIONS);
-    Ok((0..1usize << questions.len()).map(move |answers| {
+    // A bit is set for what is new, which is seldom much.
+    let mut answers: Vec<usize> = (0..1 << questions.len()).collect();
+    answers.sort_by_key(|answers| answers.count_ones());
+    Ok(answers.into_iter().map(move |answers| {
         let is_new = |table: &str, column: Option<&str>| {
             let place =
                 questions.iter().position(|question| question.0 == table && question.1.as_deref() == column);

@@ -77,7 +77,7 @@ fn an_imposed_premium_ample_funds_and_no_shock() {
 
 #[test]
 #[ignore = "slow"]
-fn the_variants_of_the_debt_shock() {
+fn slowly_the_variants_of_the_debt_shock() {
     for (parameters, expected) in [
         ("lambda = 0", &[("output", "all", -1.82, 0.25)][..]),
         (
@@ -108,7 +108,7 @@ fn recurring_shocks_clear_the_market_in_every_year() {
 
 #[test]
 #[ignore = "slow"]
-fn both_forecasting_rules_give_one_economy() {
+fn slowly_both_forecasting_rules_give_one_economy() {
     let errors = ["printed", "capital"].map(|rules| {
         let project =
             after(&format!("shock = 'fiscal'\n{}", COARSE.replace('}', &format!(", rules = '{rules}' }}"))));
