@@ -104,6 +104,7 @@ impl Stage for Collect {
             );
             let stacked = stacked.get_or_insert_with(|| Shape { panel: None, ..shape.clone() });
             stacked.is_firm_level |= shape.is_firm_level;
+            stacked.is_stacked |= shape.is_stacked || shape.panel.is_some();
             match &shape.columns {
                 Some(columns) => columns.iter().try_for_each(|name| stacked.add(name))?,
                 None => stacked.columns = None,

@@ -237,7 +237,7 @@ impl Stage for Read {
             .map_err(|error| if self.has_path() { error.within(self.path.0.display()) } else { error })?;
         let columns = wanted.map(|wanted| wanted.into_iter().map(|wanted| wanted.name).collect());
         let keys = panel.iter().flat_map(PanelKeys::names).collect();
-        plan.output("data", Shape { columns, panel, keys, rows: None, is_firm_level: true });
+        plan.output("data", Shape { columns, panel, keys, is_firm_level: true, ..Shape::default() });
         plan.files
             .extend(self.schema.iter().map(|schema| ("schema", schema.path.clone(), FileRole::Settings)));
         Ok(())

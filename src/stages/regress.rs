@@ -346,6 +346,9 @@ impl Stage for Regress {
         plan.evaluate("cluster", self.cluster.iter().flat_map(|cluster| &cluster.0))?;
         plan.evaluate("weights", &self.weights)?;
         self.subsets().plan(plan)?;
+        // Any dummy might be one firm's.
+        let input = &plan.readings["input"].shape;
+        plan.is_firm_level |= input.is_firm_level && input.is_stacked;
         check_labels(variants.iter().map(|variant| &variant.outcome).chain(self.formula.right_side()))
             .at("formula")?;
         coefficients::check_names(&self.formula.terms, self.formula.has_constant).at("formula")?;

@@ -147,3 +147,13 @@ fn the_first_versions_study_and_lock_still_verify() {
     assert_contains(&verified.field("process", "reason"), &["this version gives more"]);
     project.pipeline(&["verify", spec, "--set", "eta=0.8301"]).fails(1, &["the first stage to diverge"]);
 }
+
+#[test]
+fn a_firms_dummy_is_withheld_after_its_panel_was_stacked() {
+    let stages = [
+        "[stage.both]\nkind = 'collect'\ninput = { all = 'raw' }\n",
+        &stage("fit", "regress", "both", "formula = 'y ~ i(firm)'"),
+    ];
+    let (_, text) = unpacked(&Project::with_data(ACCOUNTS, &stages.concat()), &[]);
+    assert!(text.contains("fit") && !text.contains("bolt"), "{text}");
+}

@@ -89,31 +89,49 @@ fn follow(grid: &Grid, path: &Path, (_, size, is_recut): Size, group: &str) -> V
     path.steps.iter().map(of_year).collect()
 }
 
-/// The stationary masses with fewer large firms, so that capital has `share` of its skewness. Weights fall as a
-/// Gaussian above the mean.
+/// Where `is_below`, which holds from `low` up to some point, stops holding.
+fn bisect(mut low: f64, mut high: f64, is_below: impl Fn(f64) -> bool) -> f64 {
+    for _ in 0..45 {
+        let middle = 0.5 * (low + high);
+        (low, high) = if is_below(middle) { (middle, high) } else { (low, middle) };
+    }
+    low
+}
+
+/// The stationary masses reweighted so that capital has `share` of its skewness. Weights fall as a Gaussian above the
+/// mean, and are tilted to keep that mean: in a smaller economy the same shock would take more of the loans.
 fn with_less_skewness(economy: &Stationary, share: f64) -> Result<Vec<f64>> {
-    let (grid, masses) = (&economy.grid, &economy.masses);
+    const STRONGEST: f64 = 5.0;
+    let (grid, masses, nb) = (&economy.grid, &economy.masses, economy.grid.leverage.len());
     if share == 1.0 {
         return Ok(masses.clone());
     }
-    let capital: Vec<f64> = (0..grid.states()).map(|state| grid.capital_of(state)).collect();
-    let (sums, wanted) = (spread(&capital, masses), share * skewness(&capital, masses));
-    let thinned = |strength: f64| {
-        let weight = |k: &f64| exp(-strength * ((k - sums.mean()).max(0.0) / sums.sd()).powi(2));
-        let weighted: Vec<f64> = masses.iter().zip(&capital).map(|(mass, k)| mass * weight(k)).collect();
-        let total: f64 = weighted.iter().sum();
-        weighted.iter().map(|mass| mass / total).collect::<Vec<_>>()
+    let node = |state: usize| state % grid.slab() / nb;
+    let mut marginal = vec![0.0; grid.capital.len()];
+    masses.iter().enumerate().for_each(|(state, mass)| marginal[node(state)] += mass);
+    let (sums, wanted) = (spread(&grid.capital, &marginal), share * skewness(&grid.capital, &marginal));
+    let weigh = |thinning: f64, tilt: f64| {
+        let scores = grid.capital.iter().map(|k| (k - sums.mean()) / sums.sd());
+        scores
+            .zip(&marginal)
+            .map(|(z, mass)| mass * exp(tilt * z - thinning * z.max(0.0).powi(2)))
+            .collect::<Vec<_>>()
     };
-    let (mut weak, mut strong) = (0.0, 20.0);
-    if share > 1.0 || wanted <= 0.0 || skewness(&capital, &thinned(strong)) > wanted {
-        fail!("no thinning of large firms gives capital {share} of its skewness"; "bring `initial_skewness` nearer to 1, and not above it");
+    let thinned = |thinning: f64| {
+        let is_too_small = |tilt| spread(&grid.capital, &weigh(thinning, tilt)).mean() < sums.mean();
+        weigh(thinning, bisect(0.0, 10.0, is_too_small))
+    };
+    let is_too_skewed = |thinning| skewness(&grid.capital, &thinned(thinning)) > wanted;
+    if share > 1.0 || wanted <= 0.0 || is_too_skewed(STRONGEST) {
+        fail!("no thinning of large firms gives capital {share} of its skewness";
+            "bring `initial_skewness` nearer to 1, and not above it");
     }
-    for _ in 0..45 {
-        let middle = 0.5 * (weak + strong);
-        (weak, strong) =
-            if skewness(&capital, &thinned(middle)) > wanted { (middle, strong) } else { (weak, middle) };
-    }
-    Ok(thinned(strong))
+    let new = thinned(bisect(0.0, STRONGEST, is_too_skewed));
+    let total: f64 = new.iter().sum();
+    let reweighted = |(state, &mass): (usize, &f64)| {
+        if mass == 0.0 { 0.0 } else { mass / marginal[node(state)] * new[node(state)] / total }
+    };
+    Ok(masses.iter().enumerate().map(reweighted).collect())
 }
 
 pub fn respond(

@@ -23,6 +23,8 @@ pub struct Shape {
     pub rows: Option<Vec<String>>,
     /// Its rows may describe single firms, so it must not be shared if it comes from restricted data.
     pub is_firm_level: bool,
+    /// It is a stack of panels, so several of its rows may be one firm's, and nothing says which.
+    pub is_stacked: bool,
 }
 
 fn strings<S: ToString>(items: impl IntoIterator<Item = S>) -> Vec<String> {

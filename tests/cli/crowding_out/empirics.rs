@@ -41,4 +41,12 @@ fn a_file_under_the_vendors_names_gets_the_same_results() {
     let own = ["--set", "data=amadeus.csv"];
     assert_eq!(project.run(&[&own[..], &["sales"]].concat()).field("sales", "synthetic"), "false");
     assert_eq!(project.csv("sales", &own), project.csv("sales", &[]));
+
+    // In one country, public debt cannot be told from the year.
+    let file = project.read("amadeus.csv");
+    let lines: Vec<&str> =
+        file.lines().filter(|line| line.contains("Country A") || line.contains("IDNR")).collect();
+    project.write("amadeus.csv", lines.join("\n"));
+    project.run(&[&own[..], &["sales"]].concat());
+    assert!(!Table::parse(&project.csv("sales", &own)).texts("term").contains(&"B"));
 }

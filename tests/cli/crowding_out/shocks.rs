@@ -76,6 +76,19 @@ fn an_imposed_premium_ample_funds_and_no_shock() {
 }
 
 #[test]
+fn a_less_skewed_start_has_the_same_capital_in_fewer_large_firms() {
+    let [usual, thinned] = [1.0, 0.5].map(|share| {
+        let parameters = format!("parameters = {{ nz = 7, nk = 15, nb = 15, initial_skewness = {share} }}");
+        let paths =
+            after(&format!("shock = {{ premium = [0] }}\nyears = 2\n{parameters}")).table("shock.paths");
+        ["all", "large"].map(|group| paths.at(&["capital", group, "capital", "0"], "baseline"))
+    });
+    // Capital is measured after this year's defaults.
+    assert_close("mean capital", thinned[0] / usual[0], 1.0, 0.005);
+    assert!(thinned[1] < 0.95 * usual[1], "{thinned:?} and {usual:?}");
+}
+
+#[test]
 #[ignore = "slow"]
 fn slowly_the_variants_of_the_debt_shock() {
     for (parameters, expected) in [
