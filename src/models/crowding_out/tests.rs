@@ -107,7 +107,7 @@ fn in_two_periods_a_dearer_loan_cuts_the_constrained_firms_investment_more() {
     let prospects = Prospects::new(&grid, &(0..grid.states()).map(last).collect::<Vec<_>>());
     let menus = Menus::new(&grid, &prospects);
     let [ample, short] =
-        [0.96, 0.7].map(|price| Problem { grid: &grid, menus: &menus, price }.decide(&[1; 200]).1);
+        [0.96, 0.9].map(|price| Problem { grid: &grid, menus: &menus, price }.decide(&[1; 200]).1);
     let [small, large, largest] = [0, 180, 199].map(|k| 7 * grid.slab() + k * 161);
 
     // Equation 16, for firms that do not risk default.
@@ -122,8 +122,10 @@ fn in_two_periods_a_dearer_loan_cuts_the_constrained_firms_investment_more() {
         "only the small firm issues equity"
     );
     assert!(short[small].debt > 0.0 && short[large].debt == 0.0, "and only it still borrows (equation 17)");
+    // A borrower's marginal cost of funds is the discount factor over the price of debt.
     let cut = |state: usize| 1.0 - short[state].capital / ample[state].capital;
-    assert!(cut(small) > 0.3 && cut(large).abs() < 0.01, "{} and {}", cut(small), cut(large));
+    assert_close("the small firm's cut", cut(small), 1.0 - pow(0.9 / 0.96, 1.0 / 0.35), 0.01);
+    assert_close("the large firm's cut", cut(large), 0.0, 0.01);
 }
 
 #[test]

@@ -17,6 +17,8 @@ use views::{Shown, WITHHELD};
 /// Of a sweep, only so many instances are shown, besides those that failed or warn.
 const INSTANCES_SHOWN: usize = 12;
 const MOST_REMARKS: usize = 12;
+/// A longer list is folded, so that the scorecard and the exhibits stay in sight.
+const MOST_HEADLINES: usize = 40;
 
 struct Report<'a> {
     study: &'a Study,
@@ -183,9 +185,27 @@ impl Report<'_> {
             let said = if is_withheld(job, built.is_firm_level) { WITHHELD } else { &said };
             format!("<div><span>{}{}</span><div>{said}</div></div>\n", link(job), label_tags(labels))
         };
-        let lines: String =
-            self.all_shown().filter(|shown| shown.job.plan.exhibit.is_none()).map(line).collect();
-        if lines.is_empty() { lines } else { format!("<div class=\"list\">{lines}</div>") }
+        let list = |stages: Vec<Shown>| match stages.is_empty() {
+            true => String::new(),
+            false => {
+                format!("<div class=\"list\">{}</div>", stages.into_iter().map(line).collect::<String>())
+            }
+        };
+        let stages: Vec<Shown> = self.all_shown().filter(|shown| shown.job.plan.exhibit.is_none()).collect();
+        if stages.len() <= MOST_HEADLINES {
+            return list(stages);
+        }
+        let (warned, rest): (Vec<_>, Vec<_>) =
+            stages.into_iter().partition(|shown| !shown.built.remarks.warnings.is_empty());
+        let folded = |stages: Vec<Shown>, which: &str| match stages.len() {
+            0 => String::new(),
+            count => format!(
+                "<details><summary>{} {which}</summary>{}</details>",
+                counted(count, "stage"),
+                list(stages)
+            ),
+        };
+        folded(warned, "with warnings") + &folded(rest, "without warnings")
     }
 
     fn scorecard(&self) -> String {

@@ -9,17 +9,20 @@ fn the_planted_coefficients_are_recovered() {
     let project = Project::extending("crowding-out", "[params]\nfirms = 15_000");
     project.run(&TABLES);
     assert!(!project.table("firms").numbers("true_fault").contains(&1.0), "cleaning removes every fault");
+    // Lagged outcomes, whose true coefficients are zero, bias the paper's formula in so short a panel (Nickell 1981).
+    let unbiased = ["--set", "terms=B + i(Q) + i(Q):B + i(Q):B:Sk + B:Sk + lag(log_assets)"];
+    project.run(&[&unbiased[..], &["sales", "liabilities", "employment", "interest"]].concat());
     for (stage, planted) in [
         ("sales", [-0.0030, 0.0020, 0.0002, -0.0001]),
         ("liabilities", [-0.0025, 0.0010, 0.0001, 0.0]),
         ("employment", [-0.0020, 0.0, 0.0, 0.0001]),
         ("interest", [0.02, -0.01, 0.0, 0.0]),
     ] {
-        let found = project.table(stage);
+        let (papers, exact) = (project.table(stage), Table::parse(&project.csv(stage, &unbiased)));
         for (term, truth) in ["B", "Q::5:B", "B:Sk", "Q::5:B:Sk"].into_iter().zip(planted) {
-            // A tenth of the smallest effect that is planted on a log.
-            let tolerance = if stage == "interest" { 4.0 * found.at(&[term], "std_error") } else { 1e-5 };
-            assert_close(format!("{stage} {term}"), found.at(&[term], "estimate"), truth, tolerance);
+            let (what, noise) = (format!("{stage} {term}"), 3.5 * exact.at(&[term], "std_error"));
+            assert_close(&what, exact.at(&[term], "estimate"), truth, noise);
+            assert_close(&what, papers.at(&[term], "estimate"), truth, noise + 0.1 * f64::abs(truth));
         }
     }
     assert!(project.table("sales_random.stats").stat("hausman_p") < 0.001, "firm effects go with size");

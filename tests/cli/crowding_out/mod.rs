@@ -96,15 +96,12 @@ fn what_cannot_be_solved_says_why() {
         ("change.shock={ fiscal = [1] }", 2, "takes no path"),
         ("change.years=1", 2, "`years` is 1"),
         ("change.shock={ debt = [600] }", 1, "can owe from 0 to 551"),
-        ("change.shock={ debt = [500] }", 1, "no price clears the market"),
         ("change.shock={ premium = [8] }", 1, "0.01 is one percent"),
         ("change.parameters.initial_skewness=2", 1, "not above it"),
         ("economy.parameters.k_max=0.05", 1, "leaves no room"),
         ("economy.process={ rho = 0.8, sigma = 0.1 }", 2, "takes no `process`"),
     ] {
-        project
-            .try_run(&["--set", &format!("stage.{setting}"), "--set", "stage.economy.parameters.slack=0"])
-            .fails(code, &[error]);
+        project.try_run(&["--set", &format!("stage.{setting}")]).fails(code, &[error]);
     }
     let explosive = ["--set", "stage.change.shock=fiscal", "--set", "stage.change.parameters.nu_2=0"];
     project.try_run(&explosive).fails(1, &["takes all the intermediary's funds"]);

@@ -111,7 +111,7 @@ fn slowly_the_variants_of_the_debt_shock() {
 
 #[test]
 fn recurring_shocks_clear_the_market_in_every_year() {
-    let project = after("shock = 'fiscal'\nyears = 150\nparameters = { nz = 5, nk = 12, nb = 11 }");
+    let project = after("shock = 'fiscal'\nyears = 150\nparameters = { nz = 7, nk = 14, nb = 13 }");
     let history = project.table("shock.history");
     assert_clears(&history);
     let mu = history.numbers("mu");
