@@ -48,7 +48,8 @@ fn describe(number: u64, record: &RunRecord) -> String {
 impl Diff {
     pub fn execute(self) -> Result<(), Exit> {
         let (study, store) = self.spec.open()?;
-        let (_held, name) = (store.hold(), &study.spec.name);
+        store.hold();
+        let name = &study.spec.name;
         let numbers = store.run_numbers(name);
         let Some(&latest) = numbers.last() else {
             return Err(Error::new(format!("`{name}` has not been run with this cache"))
@@ -67,8 +68,11 @@ impl Diff {
         let from =
             self.from.unwrap_or_else(|| numbers.iter().copied().rfind(|&number| number < to).unwrap_or(to));
         let unknown = |number: u64| {
-            Exit::Misused
-                .because(Error::new(format!("there is no run {number}")).remedy("--list shows the runs"))
+            let (exit, cause) = match numbers.contains(&number) {
+                true => (Exit::Failed, format!("the record of run {number} is damaged")),
+                false => (Exit::Misused, format!("there is no run {number}")),
+            };
+            exit.because(Error::new(cause).remedy("--list shows the runs"))
         };
         let (before, after) = (
             store.run(name, from).ok_or_else(|| unknown(from))?,

@@ -4,9 +4,10 @@ use std::time::Duration;
 use clap::Args;
 
 use super::{Exit, SpecArgs, terminal};
-use crate::error::counted;
+use crate::error::{Error, counted};
 use crate::exhibits::bytes_in_words;
-use crate::store::{Policy, Store};
+use crate::spec::{quantity, seconds};
+use crate::store::{Policy, Store, USUAL_AGE};
 
 #[derive(Args)]
 pub struct Gc {
@@ -32,28 +33,11 @@ pub struct Gc {
     dry_run: bool,
 }
 
-/// A number and one of `units`. Zero needs none.
-fn quantity(text: &str, units: &[(&str, f64)]) -> Result<u64, String> {
-    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-    let number = number.trim().parse::<f64>().ok().filter(|number| *number >= 0.0);
-    let scale = units
-        .iter()
-        .find(|known| known.0.eq_ignore_ascii_case(unit))
-        .map(|known| known.1)
-        .or(number.filter(|number| *number == 0.0));
-    let listed = || units.iter().map(|known| known.0).collect::<Vec<_>>().join(", ");
-    number
-        .zip(scale)
-        .map(|(number, scale)| (number * scale) as u64)
-        .ok_or_else(|| format!("write a number and one of the units {}", listed()))
+fn age(text: &str) -> Result<Duration, Error> {
+    seconds(text).map(Duration::from_secs)
 }
 
-fn age(text: &str) -> Result<Duration, String> {
-    quantity(text, &[("s", 1.0), ("min", 60.0), ("h", 3600.0), ("d", 86_400.0), ("w", 604_800.0)])
-        .map(Duration::from_secs)
-}
-
-fn size(text: &str) -> Result<u64, String> {
+fn size(text: &str) -> Result<u64, Error> {
     quantity(
         text,
         &[
@@ -77,7 +61,7 @@ impl Gc {
             }
             None => self.cache.unwrap_or_else(|| ".pipeline".into()),
         };
-        let usual_age = self.max_size.is_none().then_some(Duration::from_secs(30 * 86_400));
+        let usual_age = self.max_size.is_none().then_some(USUAL_AGE);
         let policy = Policy {
             max_age: self.older_than.or(usual_age),
             max_bytes: self.max_size,

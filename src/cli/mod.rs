@@ -2,9 +2,11 @@
 
 mod check;
 mod diff;
+mod executor;
 mod gc;
 mod graph;
 mod init;
+mod interrupt;
 mod kinds;
 mod lock;
 mod package;
@@ -44,7 +46,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Run the stages that are stale, and write the results folder
-    Run(run::Run),
+    Run(Box<run::Run>),
     /// Validate a spec without running anything
     Check(check::Check),
     /// Say what will run, what may run and what is cached, and why
@@ -56,7 +58,7 @@ enum Command {
     /// Record a study's inputs and results in a lock file beside its spec
     Lock(lock::Lock),
     /// Rebuild a study from nothing, and compare it with its lock file
-    Verify(verify::Verify),
+    Verify(Box<verify::Verify>),
     /// Write a replication archive for a journal
     Package(package::Package),
     /// Write a copy of a shipped study, with its schemas and data
@@ -71,6 +73,9 @@ enum Command {
     Kinds(kinds::Kinds),
     /// Print the JSON Schema of a spec, for editors
     Schema(schema::Schema),
+    /// Run one task of a job array
+    #[command(hide = true)]
+    Worker(executor::Worker),
 }
 
 /// What every command that takes a spec accepts.
@@ -185,6 +190,7 @@ pub fn main() -> ExitCode {
         Command::Graph(command) => command.execute(),
         Command::Kinds(command) => command.execute(),
         Command::Schema(command) => command.execute(),
+        Command::Worker(command) => command.execute(),
     };
     let ended = match std::thread::Builder::new().stack_size(STACK_BYTES).spawn(execute) {
         Ok(thread) => thread.join().unwrap_or(Err(Exit::Failed)),

@@ -31,11 +31,7 @@ impl Plan {
     pub fn execute(self) -> Result<(), Exit> {
         let (study, store) = self.spec.open()?;
         let needed = study.closure(&targets(&study, &self.stages)?);
-        let options = Options {
-            wants: vec![Want::Look; needed.len()],
-            threads: start_threads(None)?,
-            keep_going: true,
-        };
+        let options = Options::new(vec![Want::Look; needed.len()], start_threads(None)?, true);
         let (outcomes, ()) = study.build(&store, options, &|_| (), |_| Ok(()))?;
         let planned: Vec<_> = study
             .jobs()

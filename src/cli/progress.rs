@@ -69,6 +69,7 @@ impl<'a> Progress<'a> {
         let line = match event {
             Event::Waiting(job) => Some(format!("waiting  {}: it is being built elsewhere", name(job))),
             Event::Repairing(error) => Some(format!("warning: {}, so what made it runs again", error.cause)),
+            Event::Remark(line) => Some(line.to_owned()),
             Event::Started(job, reason) => {
                 state
                     .running

@@ -3,12 +3,15 @@ use std::time::Instant;
 
 use clap::Args;
 
+use super::executor::ExecutorArgs;
+use super::interrupt::on_interrupt;
 use super::progress::Progress;
 use super::{Exit, SpecArgs, start_threads, summary, targets, terminal, watch};
-use crate::engine::{Options, Outcome, Study, Want};
+use crate::engine::{Options, Outcome, Study, Want, peak_bytes};
 use crate::error::{Error, counted};
+use crate::exhibits::bytes_in_words;
 use crate::report::{self, Destination, Verdict};
-use crate::spec::Diagnostic;
+use crate::spec::{Diagnostic, memory_bytes};
 use crate::store::Store;
 
 #[derive(Args)]
@@ -24,6 +27,9 @@ pub struct Run {
     /// How many threads to use; results do not depend on it [default: all cores]
     #[arg(long, short, value_name = "N")]
     jobs: Option<NonZeroUsize>,
+    /// Start a stage only if it fits in this much memory beside the others, such as 8GB
+    #[arg(long, value_name = "SIZE", value_parser = memory_bytes)]
+    memory: Option<u64>,
     /// After a failure, still run the stages that do not need the failed one
     #[arg(long, short)]
     keep_going: bool,
@@ -36,6 +42,8 @@ pub struct Run {
     /// Print the run as JSON in place of the summary
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    executor: ExecutorArgs,
 }
 
 impl Run {
@@ -58,7 +66,8 @@ impl Run {
 
     fn once(&self, study: &Study, threads: usize, started: Instant) -> Result<(), Exit> {
         let (store, wants) = (Store::open(&study.spec.cache)?, self.wants(study)?);
-        let options = Options { wants: wants.clone(), threads, keep_going: self.keep_going };
+        let (memory, cluster) = (self.memory, self.executor.cluster()?);
+        let options = Options { memory, cluster, ..Options::new(wants.clone(), threads, self.keep_going) };
         let (outcomes, (run, published)) = build(study, &store, options, &self.spec.set, |outcomes| {
             let run = report::Run::new(study, &store, outcomes, &wants, &self.spec.set)?;
             match report::publish(
@@ -73,6 +82,12 @@ impl Run {
                 published => Ok((run, published.map(|files| files.len()))),
             }
         })?;
+        if let Some(peak) = peak_bytes().filter(|&peak| memory.is_some_and(|most| peak > most)) {
+            terminal::remark(&format!(
+                "warning: this run held {}, which is more than --memory: a stage is never split, so lower --jobs, or state the large stages' `resources.memory`",
+                bytes_in_words(peak)
+            ));
+        }
         let mut errors = failures(study, &outcomes, &wants);
         errors.extend(run.scorecard.iter().filter_map(|score| score.failure.clone()));
         errors.extend(published.clone().err().map(Diagnostic::from));
@@ -126,11 +141,32 @@ pub fn build<T>(
     set: &[String],
     consume: impl Fn(&[Outcome]) -> Result<T, Error>,
 ) -> Result<(Vec<Outcome>, T), Exit> {
-    let (_held, wants) = (store.hold(), options.wants.clone());
+    store.hold();
+    let (wants, cluster) = (options.wants.clone(), options.cluster.clone());
+    let _interruption = on_interrupt(move || {
+        let cancelled = match cluster.as_ref().map(|cluster| cluster.stop()) {
+            Some(Ok(jobs)) if !jobs.is_empty() => format!("; cancelled {}", counted(jobs.len(), "Slurm job")),
+            Some(Err(error)) => format!("; {error}"),
+            _ => String::new(),
+        };
+        terminal::remark(&format!("\ninterrupted: the work that was finished is kept{cancelled}"));
+    });
+    if let Some(number) = store.damaged_run(&study.spec.name) {
+        terminal::remark(&format!(
+            "warning: the record of run {number} is damaged, so it cannot explain reruns"
+        ));
+    }
+    let files: Vec<_> = study.files().into_iter().map(|path| (path, watch::state(path))).collect();
     let progress = Progress::new(study, &wants);
     let built = study.build(store, options, &|event| progress.notify(event), consume);
     progress.finish();
     let (outcomes, consumed) = built?;
+    for (path, _) in files.iter().filter(|(path, before)| watch::state(path) != *before) {
+        let path = path.display();
+        terminal::remark(&format!(
+            "warning: {path} changed during this run, whose results may be out of date: run again"
+        ));
+    }
     let keys: Vec<_> = study
         .jobs()
         .zip(&outcomes)
@@ -145,7 +181,7 @@ pub fn build<T>(
 /// Every stage in use is wanted.
 pub fn whole_study(study: &Study, keep_going: bool) -> Result<Options, Exit> {
     let wants = study.jobs().map(|job| if job.is_idle { Want::Look } else { Want::Build }).collect();
-    Ok(Options { wants, threads: start_threads(None)?, keep_going })
+    Ok(Options::new(wants, start_threads(None)?, keep_going))
 }
 
 /// Builds the whole study and its results folder, and lets `consume` use it only if every stage succeeded.

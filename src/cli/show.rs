@@ -90,10 +90,10 @@ impl Show {
             .into_iter()
             .map(|needed| if needed { Want::Repair } else { Want::Look })
             .collect();
-        let options = Options { wants: wants.clone(), threads: start_threads(None)?, keep_going: true };
+        let options = Options::new(wants.clone(), start_threads(None)?, true);
         let progress = Progress::new(&study, &wants);
         let is_stacked = study.job(jobs[0]).name != stage;
-        let _held = store.hold();
+        store.hold();
         let built = study.build(&store, options, &|event| progress.notify(event), |outcomes| {
             load(&study, &store, outcomes, &jobs, table, is_stacked)
         });

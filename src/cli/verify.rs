@@ -3,7 +3,10 @@ use std::path::Path;
 use clap::Args;
 use serde_json::json;
 
+use super::executor::ExecutorArgs;
+use super::interrupt::on_interrupt;
 use super::{Exit, SpecArgs, run, terminal};
+use crate::engine::Options;
 use crate::error::{Error, counted};
 use crate::exhibits::Grid;
 use crate::report::lock::{self, Agreement, Lock};
@@ -20,6 +23,8 @@ pub struct Verify {
     /// Print the comparison as JSON
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    executor: ExecutorArgs,
 }
 
 impl Verify {
@@ -57,7 +62,10 @@ impl Verify {
             .map_or_else(tempfile::tempdir, Ok)
             .map_err(|error| Error::io("write", &study.spec.cache, &error))?;
         let store = Store::open(&scratch.path().join("cache"))?;
-        let options = run::whole_study(&study, true)?;
+        let copies = scratch.path().to_owned();
+        // Stages go on writing until the process ends, so one attempt may not do.
+        let _tidy = on_interrupt(move || _ = (0..5).find(|_| std::fs::remove_dir_all(&copies).is_ok()));
+        let options = Options { cluster: self.executor.cluster()?, ..run::whole_study(&study, true)? };
         let wants = options.wants.clone();
         let (outcomes, rebuilt) =
             run::build(&study, &store, options, &[], |outcomes| locked.rebuilt(&study, &store, outcomes))?;

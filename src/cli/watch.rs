@@ -11,7 +11,7 @@ use crate::store::Stamp;
 
 const POLL: Duration = Duration::from_millis(150);
 
-fn state(path: &Path) -> (Option<Stamp>, Option<SystemTime>) {
+pub fn state(path: &Path) -> (Option<Stamp>, Option<SystemTime>) {
     (Stamp::of(path), path.metadata().and_then(|file| file.modified()).ok())
 }
 

@@ -8,8 +8,8 @@ use super::rows;
 use crate::error::{Error, Result};
 use crate::spec::Reference;
 use crate::stages::contract::{Interface, Plan, Shape};
-use crate::store::{Description, Entry, Remarks, Store, StoredColumn, StoredFile, digest_of};
-use crate::table::{Column, Table};
+use crate::store::{Description, Entry, Remarks, Store, StoredColumn, StoredFile, StoredTable, digest_of};
+use crate::table::{Column, PanelKeys, Table};
 
 pub struct Built {
     pub key: String,
@@ -115,6 +115,43 @@ impl Built {
 }
 
 impl TableHandle {
+    /// The same table with only the columns that are `wanted`.
+    pub(super) fn narrowed(&self, wanted: impl Fn(&String) -> bool) -> Self {
+        let mut narrowed = self.clone();
+        narrowed.columns.retain(|name, _| wanted(name));
+        narrowed
+    }
+
+    /// About what it takes in memory.
+    pub(super) fn bytes(&self) -> u64 {
+        (8 * self.rows * self.columns.len()) as u64
+    }
+
+    /// Where all its columns are in the cache, once those that come from the spec are put there too.
+    pub(super) fn to_stored(&self, store: &Store) -> Result<StoredTable> {
+        let mut columns = IndexMap::new();
+        for (name, column) in &self.columns {
+            match column {
+                ColumnHandle::Stored(stored) => {
+                    drop(columns.insert(name.clone(), StoredColumn::clone(stored)))
+                }
+                ColumnHandle::Label(labels) => {
+                    columns.extend(
+                        store.save_table(&Table::from_columns([(name, labels.clone())]), Vec::new())?.columns,
+                    );
+                }
+            }
+        }
+        Ok(StoredTable { keys: self.shape.keys.clone(), rows: self.rows, columns })
+    }
+
+    pub(super) fn from_stored(table: StoredTable, panel: Option<PanelKeys>) -> Self {
+        let columns =
+            table.columns.into_iter().map(|(name, column)| (name, ColumnHandle::Stored(Arc::new(column))));
+        let shape = Shape { panel, keys: table.keys, ..Shape::default() };
+        Self { rows: table.rows, shape, own_columns: Vec::new(), columns: columns.collect() }
+    }
+
     /// The digest of the values of each column that is `wanted`.
     pub fn digests(&self, wanted: impl Fn(&String) -> bool) -> IndexMap<String, String> {
         let digest = |column: &ColumnHandle| match column {

@@ -2,18 +2,19 @@
 
 use std::collections::HashSet;
 use std::sync::{Arc, Mutex};
-use std::time::Instant;
+use std::time::{Instant, SystemTime};
 
 use indexmap::IndexMap;
-use rayon::prelude::*;
 
+use super::cluster::{Cluster, Order, Request};
 use super::journal::JobJournal;
+use super::memory::{self, Budget};
+use super::work::{Work, keyed_files, without_panic};
 use super::{Built, Event, Job, Outcome, Settings, Status, Study, TableHandle, Want, explain};
-use crate::error::{At, Error, Result, catch_panic, fail};
-use crate::numerics::random::Seed;
-use crate::spec::{Diagnostic, Scope};
-use crate::stages::contract::{FileRole, Inputs, Labels, Plan, Reading};
-use crate::store::{Description, Entry, InputDescription, Lookup, Remarks, RunRecord, Store};
+use crate::error::{At, Error, Result, fail};
+use crate::spec::{Diagnostic, Portable, Resources, Scope};
+use crate::stages::contract::{Facts, Labels, Plan, Reading};
+use crate::store::{Description, Entry, InputDescription, Lookup, RunRecord, Store};
 
 /// What every job of a pass shares.
 pub(super) struct Context<'a> {
@@ -23,6 +24,36 @@ pub(super) struct Context<'a> {
     pub notify: &'a (dyn Fn(Event) + Sync),
     /// The parts of long stages that some job of this run has taken on.
     pub claims: Mutex<HashSet<String>>,
+    pub budget: Option<Budget>,
+    pub cluster: Option<&'a Cluster>,
+}
+
+/// How far one look at a job gets.
+pub(super) enum Step {
+    Ended(Box<Outcome>),
+    /// It is for the cluster, and has to be looked at again when it returns.
+    Away(Sent, Box<Request>),
+}
+
+pub(super) struct Sent {
+    key: String,
+    reason: String,
+    since: Instant,
+}
+
+pub(super) type Returned = (Sent, Result<Entry>);
+/// The tables that a job reads, by slot.
+type Tables = IndexMap<String, (TableHandle, Facts)>;
+
+/// The size of what a job reads, and of what it makes from nothing.
+fn data_bytes(plan: &Plan, tables: &Tables) -> u64 {
+    let files = keyed_files(plan).filter_map(|(_, path)| path.metadata().ok()).map(|file| file.len());
+    tables
+        .values()
+        .map(|(table, _)| table.bytes())
+        .chain(files)
+        .sum::<u64>()
+        .saturating_add(plan.cells_made.saturating_mul(8))
 }
 
 /// The results of the jobs that one job needs.
@@ -48,18 +79,12 @@ impl Context<'_> {
             code: job.kind.code_digest().to_owned(),
             settings: settings.configured.settings.clone(),
             seeds: plan.is_random.then_some((self.study.spec.seed, settings.common.seed)),
-            files: self.file_digests(plan)?,
+            files: keyed_files(plan)
+                .map(|(key, path)| self.store.file_digest(path).at(key))
+                .collect::<Result<_>>()?,
             inputs: IndexMap::new(),
             labels: Vec::new(),
         })
-    }
-
-    fn file_digests(&self, plan: &Plan) -> Result<Vec<String>> {
-        plan.files
-            .iter()
-            .filter(|(.., role)| *role != FileRole::Settings)
-            .map(|(key, path, _)| self.store.file_digest(path).at(key))
-            .collect()
     }
 
     /// The outcome of a job that needs `blocker`, which has no result.
@@ -93,21 +118,36 @@ impl Context<'_> {
         }
     }
 
-    pub fn bring_up_to_date<'a>(&self, number: usize, want: Want, needs: Needs<'a>) -> Outcome {
+    /// `returned` is what the cluster made of the job, if it has been there.
+    pub fn bring_up_to_date<'a>(
+        &self,
+        number: usize,
+        want: Want,
+        needs: Needs<'a>,
+        returned: Option<Returned>,
+    ) -> Step {
         let started = Instant::now();
-        let attempt = catch_panic(|| self.attempt(number, want, needs)).unwrap_or_else(|panic| {
-            let error = Error::new(format!("internal error: {panic}"))
-                .remedy("this is a fault in pipeline, not in the spec: please report it");
-            Err(self.study.locate(number, error))
+        let attempt = without_panic(|| self.attempt(number, want, needs, returned))
+            .unwrap_or_else(|error| Err(self.study.locate(number, error)));
+        let mut step = attempt.unwrap_or_else(|failure| {
+            Step::Ended(Box::new(Outcome {
+                failure: Some(failure.clone()),
+                ..Outcome::new(Status::Failed, failure.error.to_string())
+            }))
         });
-        let outcome = attempt.unwrap_or_else(|failure| Outcome {
-            failure: Some(failure.clone()),
-            ..Outcome::new(Status::Failed, failure.error.to_string())
-        });
-        Outcome { seconds: started.elapsed().as_secs_f64(), ..outcome }
+        if let Step::Ended(outcome) = &mut step {
+            outcome.seconds += started.elapsed().as_secs_f64();
+        }
+        step
     }
 
-    fn attempt<'a>(&self, number: usize, want: Want, needs: Needs<'a>) -> Result<Outcome, Diagnostic> {
+    fn attempt<'a>(
+        &self,
+        number: usize,
+        want: Want,
+        needs: Needs<'a>,
+        returned: Option<Returned>,
+    ) -> Result<Step, Diagnostic> {
         let (study, store) = (self.study, self.store);
         let job = study.job(number);
         let settings = if job.uses_results {
@@ -136,7 +176,7 @@ impl Context<'_> {
             .unwrap_or_default();
         description.labels = labels.words().into_iter().map(str::to_owned).collect();
         let key = description.key();
-        let finish = |entry: Entry, status: Status, reason: String| {
+        let finish = |entry: Entry, status: Status, reason: String, seconds: f64| {
             let built = Built::new(
                 key.clone(),
                 entry,
@@ -145,16 +185,27 @@ impl Context<'_> {
                 needs_unconverged,
             )
             .map_err(locate)?;
-            Ok(Outcome {
-                last_seconds: Some(built.seconds),
-                built: Some(built),
+            let (last_seconds, built) = (Some(built.seconds), Some(built));
+            Ok(Step::Ended(Box::new(Outcome {
+                seconds,
+                last_seconds,
+                built,
                 ..Outcome::new(status, reason)
-            })
+            })))
         };
+        // If one of its files has changed meanwhile, so has its key, and it goes again.
+        if let Some((sent, entry)) = returned.filter(|(sent, _)| sent.key == key) {
+            return finish(
+                entry.map_err(locate)?,
+                Status::Ran,
+                sent.reason,
+                sent.since.elapsed().as_secs_f64(),
+            );
+        }
 
         let is_damaged = match store.lookup(&key) {
             Lookup::Found(entry) if want != Want::Force => {
-                return finish(entry, Status::Cached, "nothing that it reads has changed".to_owned());
+                return finish(entry, Status::Cached, "nothing that it reads has changed".to_owned(), 0.0);
             }
             lookup => matches!(lookup, Lookup::Damaged),
         };
@@ -169,25 +220,53 @@ impl Context<'_> {
             None => NEW.to_owned(),
         };
         if want == Want::Look || (want == Want::Repair && !is_damaged) {
-            return Ok(Outcome {
-                last_seconds: last.map(|last| last.seconds),
+            let last_seconds = last.map(|last| last.seconds);
+            return Ok(Step::Ended(Box::new(Outcome {
+                last_seconds,
                 ..Outcome::new(Status::Stale, reason)
-            });
+            })));
         }
 
-        let _lock =
-            store.prepare().and_then(|()| store.lock(&key, || (self.notify)(Event::Waiting(number))))?;
+        store.prepare()?;
+        let narrowed =
+            |reading: &Reading| (table_of(reading, needs).narrowed(reads(reading)), reading.facts.clone());
+        let tables: Tables =
+            plan.readings.iter().map(|(slot, reading)| (slot.clone(), narrowed(reading))).collect();
+        let (work, own) = (Work::new(description, labels, &plan), settings.common.resources.as_ref());
+        let data_bytes = data_bytes(&plan, &tables);
+        if let Some(resources) =
+            self.cluster.and_then(|cluster| cluster.resources_for(own, plan.weight, data_bytes))
+        {
+            let order = self.order(job, (&settings, work, &tables), &resources, want).map_err(locate)?;
+            (self.notify)(Event::Started(number, &reason));
+            let request = Request::Run(number, job.stage.clone(), Box::new(order), resources);
+            return Ok(Step::Away(
+                Sent { key: key.clone(), reason, since: Instant::now() },
+                Box::new(request),
+            ));
+        }
+
+        let _lock = store.lock(&key, || (self.notify)(Event::Waiting(number)))?;
         if let Some(entry) = store.lookup(&key).found().filter(|_| want != Want::Force) {
             return finish(
                 entry,
                 Status::Cached,
                 "it was built meanwhile, by another stage or run".to_owned(),
+                0.0,
             );
         }
+        let guess = || memory::guess(plan.weight, data_bytes, rayon::current_num_threads());
+        let _room = self
+            .budget
+            .as_ref()
+            .map(|budget| budget.reserve(own.and_then(Resources::bytes).unwrap_or_else(guess)));
         (self.notify)(Event::Started(number, &reason));
+        panic_if_asked(job);
         let journal = JobJournal { context: self, job: number, is_forced: want == Want::Force };
-        let entry = self.run(&journal, &settings, &plan, (description, labels), needs).map_err(locate)?;
-        finish(entry, Status::Ran, reason)
+        let entry = work
+            .perform(&*settings.configured.stage, &tables, (store, &journal), || Ok(()))
+            .map_err(locate)?;
+        finish(entry, Status::Ran, reason, 0.0)
     }
 
     fn settings_with_results<'a>(&self, job: &Job, needs: Needs<'a>) -> Result<Settings, Diagnostic> {
@@ -206,75 +285,37 @@ impl Context<'_> {
         )
     }
 
-    fn run<'a>(
+    fn order(
         &self,
-        journal: &JobJournal,
-        settings: &Settings,
-        plan: &Plan,
-        (description, labels): (Description, Labels),
-        needs: Needs<'a>,
-    ) -> Result<Entry> {
-        let (job, started) = (self.study.job(journal.job), Instant::now());
-        let load = |(slot, reading): (&String, &Reading)| {
-            Ok((
-                slot.clone(),
-                (table_of(reading, needs).load(self.store, reads(reading))?, reading.facts.clone()),
-            ))
+        job: &Job,
+        (settings, work, tables): (&Settings, Work, &Tables),
+        resources: &Resources,
+        want: Want,
+    ) -> Result<Order> {
+        let stored = |(slot, (table, facts)): (&String, &(TableHandle, Facts))| {
+            Ok((slot.clone(), (table.to_stored(self.store)?, table.shape.panel.clone(), facts.clone())))
         };
-        let inputs = Inputs {
-            tables: plan.readings.iter().map(load).collect::<Result<_>>()?,
-            seed: description.seeds.map(|(study, stage)| Seed::new(study, stage, job.kind.name)),
-            labels,
-            scratch: self.store.scratch(),
-            journal,
+        let order = Order {
+            name: job.name.clone(),
+            settings: Portable::new(&settings.node, &self.study.spec.sources),
+            work,
+            tables: tables.iter().map(stored).collect::<Result<_>>()?,
+            fresh: (want == Want::Force).then(|| format!("{:?} {}", SystemTime::now(), std::process::id())),
+            tasks: resources.tasks.map(usize::from),
+            finished: Vec::new(),
         };
-        let output = settings.configured.stage.run(&inputs)?;
-        drop(inputs);
-        if self.file_digests(plan)? != description.files {
-            fail!("a file changed while it was being read"; "run again once it is complete");
+        if let Err(error) = serde_json::to_vec(&order) {
+            fail!("cannot describe it to the cluster: {error}"; "give its files and folders names in UTF-8");
         }
-        let (names, tables): (Vec<String>, Vec<_>) = output.tables.into_iter().unzip();
-        let keys = |name: &String| {
-            plan.interface.tables.get(name).map(|shape| shape.keys.clone()).unwrap_or_default()
-        };
-        let stored: Vec<_> = tables
-            .into_par_iter()
-            .zip(&names)
-            .map(|(table, name)| self.store.save_table(&table, keys(name)))
-            .collect::<Result<_>>()?;
-        let tables = names.into_iter().zip(stored).collect();
-        let remarks = Remarks {
-            headline: output.headline,
-            notes: output.notes,
-            warnings: output.warnings,
-            unconverged: output.unconverged,
-            is_firm_level: output.is_firm_level,
-        };
-        let files = output
-            .files
-            .into_iter()
-            .map(|(name, bytes)| Ok((name, self.store.save_file(&bytes)?)))
-            .collect::<Result<_>>()?;
-        let entry = Entry {
-            description,
-            tables,
-            files,
-            remarks,
-            peak_bytes: peak_bytes(),
-            seconds: started.elapsed().as_secs_f64(),
-        };
-        self.store.commit(&entry)?;
-        Ok(entry)
+        Ok(order)
     }
 }
 
-/// The most memory that this process has held, on Linux.
-fn peak_bytes() -> Option<u64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    status
-        .lines()
-        .find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse::<u64>().ok())
-        .map(|kilobytes| 1024 * kilobytes)
+/// A debug build panics in the stage that PIPELINE_PANIC_IN names, so that tests can show what a fault would do.
+fn panic_if_asked(job: &Job) {
+    if cfg!(debug_assertions) && std::env::var("PIPELINE_PANIC_IN").is_ok_and(|name| name == job.name) {
+        rayon::join(|| (), || panic!("asked to panic"));
+    }
 }
 
 const NEW: &str = "not built before";

@@ -8,7 +8,7 @@ use super::Event;
 use super::execute::Context;
 use crate::error::Result;
 use crate::stages::contract::{Advance, Journal};
-use crate::store::digest;
+use crate::store::{Lookup, digest};
 
 pub(super) struct JobJournal<'a> {
     pub context: &'a Context<'a>,
@@ -18,7 +18,11 @@ pub(super) struct JobJournal<'a> {
 
 impl Journal for JobJournal<'_> {
     fn load(&self, request: &str) -> Option<Value> {
-        if self.is_forced { None } else { self.context.store.evaluation(&digest(request.as_bytes())) }
+        let found = (!self.is_forced).then(|| self.context.store.evaluation(&digest(request.as_bytes())))?;
+        if matches!(found, Lookup::Damaged) {
+            (self.context.notify)(Event::Remark("warning: a stored solve is damaged, so it is solved again"));
+        }
+        found.found()
     }
 
     fn save(&self, request: &str, result: &Value) -> Result<()> {

@@ -1,14 +1,17 @@
 //! Compiles a spec into a DAG of jobs, and brings them up to date. It knows no particular kind of stage.
 
 mod built;
+pub mod cluster;
 mod compile;
 mod execute;
 mod explain;
 mod journal;
+mod memory;
 mod rows;
 mod scheduler;
 mod sweep;
 mod templates;
+mod work;
 
 use std::sync::Arc;
 
@@ -18,6 +21,7 @@ use petgraph::visit::{Dfs, Reversed};
 
 pub use built::{Built, TableHandle};
 pub use explain::{flat_settings, own_changes};
+pub use memory::peak_bytes;
 pub use scheduler::{Event, Options, Outcome, STACK_BYTES, Status, Want};
 
 use crate::error::{Error, Result};

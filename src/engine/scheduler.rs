@@ -5,17 +5,20 @@
 //! leave its own stage standing for as long as a stolen stage takes.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-use std::sync::{Condvar, Mutex, OnceLock, PoisonError};
+use std::collections::{BinaryHeap, HashMap};
+use std::sync::mpsc::{Sender, channel};
+use std::sync::{Arc, Condvar, Mutex, OnceLock, PoisonError};
 
 use petgraph::graph::NodeIndex;
 
-use super::execute::Context;
+use super::cluster::{self, Cluster, Request};
+use super::execute::{Context, Returned, Sent, Step};
+use super::memory::Budget;
 use super::{Built, Study};
 use crate::error::{Error, Result};
 use crate::spec::Diagnostic;
 use crate::stages::contract::Advance;
-use crate::store::Store;
+use crate::store::{Entry, Store};
 
 /// Expressions are evaluated by recursion.
 pub const STACK_BYTES: usize = 32 << 20;
@@ -38,6 +41,16 @@ pub struct Options {
     pub threads: usize,
     /// After a failure, still start the jobs that do not need the failed one.
     pub keep_going: bool,
+    /// The bytes that the stages running at once may take together.
+    pub memory: Option<u64>,
+    pub cluster: Option<Arc<Cluster>>,
+}
+
+impl Options {
+    /// On this machine, with no limit on memory.
+    pub fn new(wants: Vec<Want>, threads: usize, keep_going: bool) -> Self {
+        Self { wants, threads, keep_going, memory: None, cluster: None }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -84,6 +97,8 @@ pub enum Event<'a> {
     Finished(usize, &'a Outcome),
     /// A cache file was found damaged and removed, and the jobs are gone through again.
     Repairing(&'a Error),
+    /// A line for the user.
+    Remark(&'a str),
 }
 
 struct Queue {
@@ -92,6 +107,9 @@ struct Queue {
     waiting_for: Vec<usize>,
     unfinished: usize,
     has_failure: bool,
+    /// The jobs that are on the cluster, and those that are back.
+    sent: HashMap<usize, Sent>,
+    returned: HashMap<usize, Returned>,
 }
 
 impl Study {
@@ -105,7 +123,17 @@ impl Study {
         consume: impl Fn(&[Outcome]) -> Result<T>,
     ) -> Result<(Vec<Outcome>, T)> {
         let last_run = store.latest_run(&self.spec.name);
-        let context = Context { study: self, store, last_run: &last_run, notify, claims: Mutex::default() };
+        let (cluster, budget, claims) =
+            (options.cluster.clone(), options.memory.map(Budget::new), Mutex::default());
+        let context = Context {
+            study: self,
+            store,
+            last_run: &last_run,
+            notify,
+            claims,
+            budget,
+            cluster: cluster.as_deref(),
+        };
         let mut outcomes = context.pass(&options);
         // Each repair removes a file, so only a disk that damages what it writes can use these up.
         let mut repairs_left = 20 * outcomes.len();
@@ -140,16 +168,32 @@ impl Context<'_> {
         let count = self.study.jobs().len();
         let waiting_for: Vec<usize> = (0..count).map(|job| self.study.needs(job).len()).collect();
         let ready = (0..count).filter(|&job| waiting_for[job] == 0).map(Reverse).collect();
-        let queue =
-            (Mutex::new(Queue { ready, waiting_for, unfinished: count, has_failure: false }), Condvar::new());
+        let (sent, returned) = (HashMap::new(), HashMap::new());
+        let queue = Queue { ready, waiting_for, unfinished: count, has_failure: false, sent, returned };
+        let queue = &(Mutex::new(queue), Condvar::new());
+        let give_back = |job: usize, entry: Option<Result<Entry>>| {
+            let mut state = queue.0.lock().unwrap_or_else(PoisonError::into_inner);
+            let returned = state.sent.remove(&job).zip(entry);
+            state.returned.extend(returned.map(|returned| (job, returned)));
+            state.ready.push(Reverse(job));
+            queue.1.notify_one();
+        };
         let outcomes: Vec<OnceLock<Outcome>> = (0..count).map(|_| OnceLock::new()).collect();
         std::thread::scope(|scope| {
-            let work = || self.work(options, &queue, &outcomes);
+            let ((sender, requests), outcomes) = (channel(), &outcomes);
+            if let Some(cluster) = self.cluster {
+                scope.spawn(move || {
+                    cluster::dispatch(cluster, self.store, &requests, self.notify, &give_back)
+                });
+            }
+            let work = move || self.work(options, queue, outcomes, &sender);
             // If the system has no more threads to give, those that there are do all the work.
             for _ in 1..options.threads.min(count) {
-                drop(std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work));
+                drop(std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work.clone()));
             }
             work();
+            // The cluster's thread ends with the last sender.
+            drop(work);
         });
         outcomes.into_iter().filter_map(OnceLock::into_inner).collect()
     }
@@ -159,6 +203,7 @@ impl Context<'_> {
         options: &Options,
         (queue, changed): &(Mutex<Queue>, Condvar),
         outcomes: &[OnceLock<Outcome>],
+        cluster: &Sender<Request>,
     ) {
         let built = |job: usize| outcomes[job].get().and_then(|outcome| outcome.built.as_ref());
         let mut state = queue.lock().unwrap_or_else(PoisonError::into_inner);
@@ -168,26 +213,40 @@ impl Context<'_> {
                 continue;
             };
             let want = if state.has_failure && !options.keep_going { Want::Look } else { options.wants[job] };
+            let returned = state.returned.remove(&job);
             drop(state);
 
             let unbuilt = self.study.needs(job).into_iter().filter(|&needed| built(needed).is_none());
             let blocker = unbuilt
                 .map(|needed| (needed, outcomes[needed].wait().status))
                 .min_by_key(|(_, status)| *status as u8);
-            let outcome = match blocker {
-                Some((needed, status)) => self.blocked(job, needed, status),
-                None => self.bring_up_to_date(job, want, &|needed| {
-                    built(needed).expect("no job that it needs is unbuilt")
-                }),
+            let needs = |needed| built(needed).expect("no job that it needs is unbuilt");
+            let step = match blocker {
+                Some((needed, status)) => Step::Ended(Box::new(self.blocked(job, needed, status))),
+                None => self.bring_up_to_date(job, want, &needs, returned),
+            };
+            let outcome = match step {
+                Step::Ended(outcome) => *outcome,
+                Step::Away(sent, request) => {
+                    state = queue.lock().unwrap_or_else(PoisonError::into_inner);
+                    state.sent.insert(job, sent);
+                    drop(cluster.send(*request));
+                    continue;
+                }
             };
             if !outcome.met_damage() {
                 (self.notify)(Event::Finished(job, &outcome));
             }
             let is_failure = outcome.status == Status::Failed && want != Want::Look;
+            // After damage the jobs are gone through again, and those on the cluster are still wanted.
+            let is_the_end = is_failure && !options.keep_going && !outcome.met_damage();
             outcomes[job].get_or_init(|| outcome);
 
             state = queue.lock().unwrap_or_else(PoisonError::into_inner);
             state.has_failure |= is_failure;
+            if is_the_end {
+                drop(cluster.send(Request::Abandon));
+            }
             state.unfinished -= 1;
             for dependant in self.study.graph.neighbors(NodeIndex::new(job)).map(NodeIndex::index) {
                 state.waiting_for[dependant] -= 1;

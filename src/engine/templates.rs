@@ -35,11 +35,10 @@ impl Settings {
         results: Results,
     ) -> Result<Self, Diagnostic> {
         let node = scope.resolve(written, results)?;
-        Ok(Self {
-            common: node.parse::<Common>(&spec.sources, &[])?,
-            configured: (kind.parse)(&node, &spec.sources)?,
-            node,
-        })
+        let common = node.parse::<Common>(&spec.sources, &[])?;
+        let checked = common.resources.iter().try_for_each(|resources| resources.check());
+        checked.map_err(|error| node.locate(error.at("resources"), &spec.sources))?;
+        Ok(Self { common, configured: (kind.parse)(&node, &spec.sources)?, node })
     }
 }
 

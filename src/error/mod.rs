@@ -10,7 +10,7 @@ pub use deserialize::parse_setting;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, serde::Serialize, serde::Deserialize)]
 pub struct Error {
     pub cause: String,
     pub remedy: Option<String>,
@@ -48,6 +48,7 @@ impl Error {
             ErrorKind::StorageFull | ErrorKind::QuotaExceeded => {
                 "free some space, or choose another disk with --cache and --out"
             }
+            ErrorKind::ReadOnlyFilesystem => "choose folders that can be written, with --cache and --out",
             ErrorKind::IsADirectory => "name a file, not a folder",
             _ => "check the path and its permissions",
         };
@@ -155,6 +156,15 @@ fn nearest<'a>(name: &str, valid: &'a [String]) -> Option<&'a String> {
         let mut longer = valid.iter().filter(|candidate| candidate.to_lowercase().starts_with(&name));
         longer.next().filter(|_| name.len() >= 3 && longer.next().is_none())
     })
+}
+
+/// The end of another program's log, to follow an error's cause. Empty if the log is.
+pub fn log_tail(log: &str) -> String {
+    const SHOWN: usize = 25;
+    let tame = |line: &str| line.replace(char::is_control, " ").chars().take(300).collect();
+    let mut lines: Vec<String> = log.lines().rev().take(SHOWN).map(tame).collect();
+    lines.reverse();
+    if lines.is_empty() { String::new() } else { format!("; its log ends:\n{}", lines.join("\n")) }
 }
 
 /// Names in backticks, cut short when there are many.

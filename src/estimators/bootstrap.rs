@@ -1,5 +1,7 @@
 //! The firm bootstrap: whole firms are drawn with replacement, and a firm drawn twice counts as two.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use crate::error::Result;
@@ -17,8 +19,13 @@ pub fn replicate_rows(table: &Table, times: &[u8]) -> Result<(Vec<u32>, Vec<usiz
     Ok(draws.enumerate().flat_map(|(firm, rows)| rows.map(move |row| (row as u32, firm))).unzip())
 }
 
-/// Each statistic in each replicate (rows). A replicate in which a statistic is undefined holds NaN.
-pub fn replicates(table: &Table, statistics: &Statistics, count: usize, seed: Seed) -> Result<Matrix> {
+/// The statistics of each of these replicates. A replicate in which a statistic is undefined holds NaN.
+pub fn replicates(
+    table: &Table,
+    statistics: &Statistics,
+    numbers: Range<usize>,
+    seed: Seed,
+) -> Result<Vec<Vec<f64>>> {
     let firms = table.panel()?.firm_count();
     let shortcuts = statistics.aggregates().par_iter().map(|aggregate| Shortcut::new(table, aggregate));
     let shortcuts: Option<Vec<Shortcut>> = shortcuts.collect::<Result<_>>()?;
@@ -31,8 +38,7 @@ pub fn replicates(table: &Table, statistics: &Statistics, count: usize, seed: Se
         };
         Ok(columns.iter().map(|column| column.numbers().map_or(f64::NAN, |values| values[0])).collect())
     };
-    let rows: Vec<Vec<f64>> = (0..count).into_par_iter().map(replicate).collect::<Result<_>>()?;
-    Ok(Matrix::from_fn(count, rows.first().map_or(0, Vec::len), |row, statistic| rows[row][statistic]))
+    numbers.into_par_iter().map(replicate).collect()
 }
 
 /// The general way: build the replicate's table, and evaluate everything again.
@@ -173,11 +179,10 @@ mod tests {
                 .iter()
                 .all(|aggregate| Shortcut::new(&table, aggregate).unwrap().is_some())
         );
-        let fast = replicates(&table, &statistics, 20, seed).unwrap();
-        for number in 0..20 {
+        let fast = replicates(&table, &statistics, 0..20, seed).unwrap();
+        for (number, fast) in fast.iter().enumerate() {
             let slow = on_resampled_rows(&table, &statistics, &seed.stream(number).resample(50)).unwrap();
-            (0..3)
-                .for_each(|j| assert_close(number, fast[(number, j)], slow[j].numbers().unwrap()[0], 1e-11));
+            (0..3).for_each(|j| assert_close(number, fast[j], slow[j].numbers().unwrap()[0], 1e-11));
         }
     }
 }

@@ -1,5 +1,6 @@
 //! A model's moments at one economy: the unit of work of searches and sweeps.
 
+use std::ops::Range;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -7,7 +8,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::{Detail, Economy, Model};
-use crate::error::Error;
+use crate::error::{Error, Result};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Evaluation {
@@ -76,6 +77,17 @@ pub trait Solves: Sync {
             on_each(&evaluation);
             evaluation
         })
+    }
+
+    /// A row of numbers for each of `count` searches that do not depend on each other. Other machines may each
+    /// take `least_batch` or more.
+    fn searches(
+        &self,
+        count: usize,
+        _least_batch: usize,
+        search: &dyn Fn(Range<usize>) -> Vec<Vec<f64>>,
+    ) -> Result<Vec<Vec<f64>>> {
+        Ok(search(0..count))
     }
 
     fn begin(&self, _task: Task) {}

@@ -16,13 +16,15 @@ use crate::error::{Error, Result};
 use crate::exhibits::{Audience, Grid, escape_markdown, write_csv};
 use crate::formats::parquet;
 use crate::stages::contract::Labels;
-use crate::store::{Stamp, Store, digest, write_atomically};
+use crate::store::{Stamp, Store, UNFINISHED, digest, write_atomically};
 
 const MANIFEST: &str = ".manifest.json";
+/// The names of files that the manifest does not list yet, so that a run that is killed leaves none unlisted.
+const ADDED: &str = ".added";
 /// Tables up to this size are written as CSV, unless they are panels.
 const SMALL_ROWS: usize = 10_000;
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 struct Written {
     /// A digest of what the file was made from.
     source: String,
@@ -33,11 +35,42 @@ struct Written {
 
 struct Folder<'a> {
     path: &'a Path,
+    /// A folder for other people is made anew each time, and has none.
+    has_manifest: bool,
     before: BTreeMap<String, Written>,
     now: BTreeMap<String, Written>,
 }
 
-impl Folder<'_> {
+impl<'a> Folder<'a> {
+    /// Takes up what an earlier run left, whole or not.
+    fn open(Destination { path, is_shared }: Destination<'a>) -> Self {
+        let manifest =
+            fs::read(path.join(MANIFEST)).ok().and_then(|bytes| serde_json::from_slice(&bytes).ok());
+        let mut before: BTreeMap<String, Written> = manifest.unwrap_or_default();
+        let added = fs::read_to_string(path.join(ADDED)).unwrap_or_default();
+        let whole_lines = added
+            .split_inclusive('\n')
+            .filter_map(|line| line.strip_suffix('\n'))
+            .filter(|line| !line.is_empty());
+        let files = fs::read_dir(path)
+            .into_iter()
+            .flatten()
+            .flatten()
+            .filter_map(|file| file.file_name().into_string().ok());
+        for name in whole_lines.map(str::to_owned).chain(files.filter(|name| name.starts_with(UNFINISHED))) {
+            before.entry(name).or_default();
+        }
+        Self { path, has_manifest: !is_shared, before, now: BTreeMap::new() }
+    }
+
+    fn announce(&self, name: &str) -> Result<()> {
+        let list = self.path.join(ADDED);
+        let opened = fs::create_dir_all(self.path)
+            .and_then(|()| File::options().append(true).create(true).open(&list));
+        let written = opened.and_then(|mut file| file.write_all(format!("\n{name}\n").as_bytes()));
+        written.map_err(|error| Error::io("write", &self.path.join(name), &error))
+    }
+
     fn state(&self, name: &str, source: &str) -> Written {
         let path = self.path.join(name);
         let is_large = name.ends_with(".parquet");
@@ -54,6 +87,9 @@ impl Folder<'_> {
     ) -> Result<()> {
         let mut state = self.state(name, source);
         if self.before.get(name) != Some(&state) || (state.checksum.is_none() && state.stamp.is_none()) {
+            if self.has_manifest && !self.before.contains_key(name) {
+                self.announce(name)?;
+            }
             write_atomically(&self.path.join(name), self.path, prepare()?)?;
             state = self.state(name, source);
         }
@@ -80,12 +116,14 @@ impl Folder<'_> {
                 Some(_) => {}
             }
         }
-        if self.now == self.before {
-            return Ok(());
+        if self.now != self.before {
+            write_atomically(&self.path.join(MANIFEST), self.path, |file| {
+                file.write_all(&serde_json::to_vec(&self.now)?)
+            })?;
         }
-        write_atomically(&self.path.join(MANIFEST), self.path, |file| {
-            file.write_all(&serde_json::to_vec(&self.now)?)
-        })
+        // If it stays, it only names files that the manifest has too.
+        drop(fs::remove_file(self.path.join(ADDED)));
+        Ok(())
     }
 }
 
@@ -117,11 +155,7 @@ pub fn publish(
     // A cache that cannot be written has no other run to keep out.
     let _lock =
         store.prepare().and_then(|()| store.lock(&format!("results-{}", study.spec.name), || ())).ok();
-    let before = fs::read(to.path.join(MANIFEST))
-        .ok()
-        .and_then(|bytes| serde_json::from_slice(&bytes).ok())
-        .unwrap_or_default();
-    let mut folder = Folder { path: to.path, before, now: BTreeMap::new() };
+    let mut folder = Folder::open(to);
     let mut files = Vec::new();
     let mut fill = || {
         for (number, (job, outcome)) in

@@ -5,7 +5,9 @@ mod diagnostic;
 mod document;
 mod load;
 mod overrides;
+mod portable;
 mod references;
+mod resources;
 mod shorthand;
 
 use std::path::PathBuf;
@@ -17,7 +19,9 @@ use serde::Deserialize;
 pub use deserializer::{Argument, FilePath};
 pub use diagnostic::Diagnostic;
 pub use document::{Node, Sources, Value, read_toml};
+pub use portable::Portable;
 pub use references::{Reference, Results, Scope};
+pub use resources::{Executor, Resources, memory_bytes, quantity, seconds};
 
 /// A spec with its `extends` and `--set` applied, and its references still as written.
 pub struct Spec {
@@ -74,6 +78,8 @@ pub struct Common {
     /// For a stage that reads data files: where they come from, and whether they may be shared.
     #[serde(rename = "source")]
     _source: Option<DataSource>,
+    /// What it needs of a cluster, or of `--memory`: { time = "2h", memory = "8GB", cpus = 4 }. It is no part of the cache key.
+    pub resources: Option<Resources>,
     /// Another stage whose keys this one starts from, `kind` among them.
     #[serde(default, rename = "like")]
     _like: Option<String>,
@@ -82,7 +88,8 @@ pub struct Common {
     _unset: Vec<String>,
 }
 
-pub const COMMON_KEYS: [&str; 8] = ["kind", "why", "for_each", "seed", "export", "source", "like", "unset"];
+pub const COMMON_KEYS: [&str; 9] =
+    ["kind", "why", "for_each", "seed", "export", "source", "resources", "like", "unset"];
 
 /// For a replication package. It describes only a file that its own spec, or one that this extends, names: not
 /// one that `--set` puts in its place.

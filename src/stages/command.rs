@@ -7,9 +7,10 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{FileRole, Inputs, Output, Plan, Shape, Source, Stage};
+use super::contract::{FileRole, Inputs, Output, Plan, Shape, Source, Stage, Weight};
 use super::support::settings::{ListOrTable, check_distinct, nothing_in, yes};
-use crate::error::{At, Error, Result, counted, fail};
+use super::support::supervised;
+use crate::error::{At, Error, Result, counted, fail, log_tail};
 use crate::exhibits::{Audience, write_csv};
 use crate::formats::{self, Hints, Wanted, parquet, stata};
 use crate::spec::Argument;
@@ -58,7 +59,6 @@ struct Panel {
 /// Files with these endings are code, which a package may share. Any other is data.
 const CODE: [&str; 12] = ["r", "py", "do", "ado", "mata", "jl", "m", "sh", "inp", "sas", "rmd", "qmd"];
 const LOG: &str = "log";
-const LOG_LINES_SHOWN: usize = 25;
 
 fn extension(name: &Path) -> String {
     name.extension().unwrap_or_default().to_string_lossy().to_lowercase()
@@ -156,15 +156,16 @@ impl Command {
         let [stdout, stderr] = File::create(log)
             .and_then(|file| Ok([file.try_clone()?, file]))
             .map_err(|error| Error::io("write", log, &error))?;
-        let status = std::process::Command::new(argument(0))
-            .args((1..self.run.len()).map(argument))
-            .env("PIPELINE_SEED", inputs.seed()?.stream(0).below(i32::MAX as usize).to_string())
-            .envs(self.env.iter().map(|(name, value)| (name, &value.written)))
-            .current_dir(folder)
-            .stdin(Stdio::null())
-            .stdout(stdout)
-            .stderr(stderr)
-            .status();
+        let status = supervised::status(
+            std::process::Command::new(argument(0))
+                .args((1..self.run.len()).map(argument))
+                .env("PIPELINE_SEED", inputs.seed()?.stream(0).below(i32::MAX as usize).to_string())
+                .envs(self.env.iter().map(|(name, value)| (name, &value.written)))
+                .current_dir(folder)
+                .stdin(Stdio::null())
+                .stdout(stdout)
+                .stderr(stderr),
+        );
         let remedy = "check that it is installed and on the PATH; `run` is a list with one item for each argument, and has no shell";
         let status = status.map_err(|error| {
             Error::new(format!("cannot start `{}`: {error}", self.run[0].written)).remedy(remedy).at("run")
@@ -200,6 +201,7 @@ impl Stage for Command {
     }
 
     fn plan(&self, plan: &mut Plan) -> Result<()> {
+        plan.weight = Weight::Heavy;
         let outputs = self.outputs()?;
         if self.run.is_empty() || outputs.is_empty() {
             return Err(if self.run.is_empty() {
@@ -281,13 +283,8 @@ impl Stage for Command {
         let log: Vec<u8> =
             [log_path].into_iter().chain(own_logs).filter_map(|path| fs::read(path).ok()).flatten().collect();
         if let Some(fault) = fault {
-            let (text, kept) = (String::from_utf8_lossy(&log), scratch.keep());
-            let lines: Vec<String> = text
-                .lines()
-                .map(|line| line.replace(char::is_control, " ").chars().take(300).collect())
-                .collect();
-            let tail = lines[lines.len().saturating_sub(LOG_LINES_SHOWN)..].join("\n");
-            fail!("`{}` {fault}{}", self.run[0].written, if tail.is_empty() { String::new() } else { format!("; its log ends:\n{tail}") };
+            let kept = scratch.keep();
+            fail!("`{}` {fault}{}", self.run[0].written, log_tail(&String::from_utf8_lossy(&log));
                 "its whole log and its working folder are kept in {}", kept.display());
         }
 

@@ -2,7 +2,7 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
+use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, Weight};
 use super::support::economy::{self, Parameters, Process};
 use super::support::settings::{TextOrTable, check_count, invalid};
 use crate::error::{At, Error, Result, counted, fail};
@@ -105,6 +105,7 @@ impl Stage for Counterfactual {
     }
 
     fn plan(&self, plan: &mut Plan) -> Result<()> {
+        plan.weight = Weight::Heavy;
         let model = economy::plan_solved(plan, &self.input, &["stats"])?;
         economy::plan_settings(plan, model, &self.parameters, self.process.as_ref())?;
         if self.parameters.is_empty() && self.process.is_none() && !self.planner && self.shock.is_none() {

@@ -1,7 +1,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
+use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View, Weight};
 use super::support::coefficients::{self, Combinations};
 use super::support::estimation::{ATTRITION, Group, Subsets, check_labels, sample_shape};
 use super::support::settings::{check_count, one, yes};
@@ -167,6 +167,7 @@ impl Stage for Gmm {
     }
 
     fn plan(&self, plan: &mut Plan) -> Result<()> {
+        plan.weight = Weight::Heavy;
         check_count("steps", self.steps, 1..=2)?;
         if !self.formula.effects.is_empty() || self.formula.terms.0.is_empty() {
             let remedy = "GMM removes the firm effect by itself; for periods, set time_effects = true";

@@ -2,7 +2,7 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
+use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View, Weight};
 use super::support::estimation::{Group, Subsets, sample_shape, undefined_note};
 use super::support::settings::{check_count, nothing_in};
 use crate::error::{At, Error, Result, counted};
@@ -90,10 +90,9 @@ impl Moments {
             values.push((name, value));
         }
         let (count, names) = (values.len(), self.moments.keys());
-        let replicates = match self.bootstrap {
-            0 => Matrix::zeros(0, count),
-            replicates => bootstrap::replicates(input, &statistics, replicates, inputs.seed()?)?,
-        };
+        let resample = |numbers, seed| bootstrap::replicates(input, &statistics, numbers, seed);
+        let replicates = group.replicates(inputs, (self.bootstrap, 200), resample)?;
+        let replicates = Matrix::from_row_slice(replicates.len(), count, &replicates.concat());
         let covariance = bootstrap::covariance(&replicates);
         let shown: Vec<String> =
             values.iter().take(3).map(|(name, value)| format!("{name} {}", rounded(*value))).collect();
@@ -141,6 +140,7 @@ impl Stage for Moments {
     }
 
     fn plan(&self, plan: &mut Plan) -> Result<()> {
+        plan.weight = if self.bootstrap > 0 { Weight::Heavy } else { Weight::Light };
         if self.moments.is_empty() {
             return Err(nothing_in("moments", "{ leverage = \"mean(debt / assets)\" }"));
         }

@@ -1,7 +1,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
+use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View, Weight};
 use super::support::coefficients;
 use super::support::estimation::{ATTRITION, Group, Subsets, sample_shape};
 use super::support::settings::{Variables, check_count, check_distinct, invalid, one};
@@ -186,6 +186,7 @@ impl Stage for PanelVar {
     }
 
     fn plan(&self, plan: &mut Plan) -> Result<()> {
+        plan.weight = Weight::Heavy;
         let names = self.variables.names();
         check_count("lags", self.lags, 1..=20)?;
         self.instrument_lags.map_or(Ok(()), |count| check_count("instrument_lags", count, 1..=1000))?;

@@ -2,7 +2,7 @@ use rayon::prelude::*;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
+use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View, Weight};
 use super::support::coefficients;
 use super::support::estimation::{ATTRITION, Group, Subsets, sample_shape};
 use super::support::settings::{check_count, check_distinct, check_number, invalid};
@@ -13,7 +13,6 @@ use crate::estimators::{Series, bootstrap};
 use crate::exhibits::rounded;
 use crate::expr::Expr;
 use crate::numerics::algebra::Matrix;
-use crate::numerics::random::Seed;
 use crate::numerics::summary;
 use crate::table::Table;
 
@@ -132,14 +131,16 @@ impl Productivity {
         &self,
         fit: &mut Fit,
         firms: usize,
-        seed: Option<Seed>,
+        (group, inputs): (&Group, &Inputs),
         estimate: impl Fn(&[u8]) -> Option<Vec<f64>> + Sync,
-    ) {
-        let Some(seed) = seed else { return };
-        let solved: Vec<Vec<f64>> = (0..self.replicates())
-            .into_par_iter()
-            .filter_map(|number| estimate(&seed.stream(number).resample(firms)))
-            .collect();
+    ) -> Result<()> {
+        if self.replicates() == 0 {
+            return Ok(());
+        }
+        let solved = group.replicates(inputs, (self.replicates(), 20), |numbers, seed| {
+            let replicate = |number| estimate(&seed.stream(number).resample(firms)).unwrap_or_default();
+            Ok(numbers.into_par_iter().map(replicate).collect())
+        })?;
         fit.covariance = Some(bootstrap::covariance(&Matrix::from_row_slice(
             solved.len(),
             fit.elasticities.len(),
@@ -152,9 +153,10 @@ impl Productivity {
                 counted(self.replicates(), "replicate")
             )
         }));
+        Ok(())
     }
 
-    fn factor_shares(&self, group: &mut Group, logs: &[Series], seed: Option<Seed>) -> Result<Fit> {
+    fn factor_shares(&self, group: &mut Group, logs: &[Series], inputs: &Inputs) -> Result<Fit> {
         let (eta, rows) = (self.eta.unwrap_or(f64::NAN), group.sample.rows());
         let level = |series: usize, row: u32| libm::exp(logs[series].values[row as usize]);
         let levels: Vec<[f64; 2]> = rows.par_iter().map(|&row| [level(0, row), level(1, row)]).collect();
@@ -179,11 +181,11 @@ impl Productivity {
             gives_productivity: technology.is_valid(),
             ..Fit::default()
         };
-        if seed.is_some() {
+        if self.replicates() > 0 {
             let firms = group.table.panel()?.groups().among(&rows);
-            self.resample(&mut fit, firms.count, seed, |times| {
+            self.resample(&mut fit, firms.count, (group, inputs), |times| {
                 Some(elasticities(share(&|row| times[firms.of_row[row] as usize].into())))
-            });
+            })?;
         }
         if !technology.is_valid() && !rows.is_empty() {
             fit.warnings.push(format!(
@@ -195,7 +197,7 @@ impl Productivity {
         Ok(fit)
     }
 
-    fn with_proxy(&self, group: &mut Group, logs: &[Series], seed: Option<Seed>) -> Result<Fit> {
+    fn with_proxy(&self, group: &mut Group, logs: &[Series], inputs: &Inputs) -> Result<Fit> {
         group.sample.ensure_not_empty()?;
         let (plants, rows) = Plants::new(&group.table, logs)?;
         let has_lag = |row: usize| {
@@ -249,7 +251,7 @@ impl Productivity {
             .map(|(firm, &used)| in_sample.binary_search(firm).ok().filter(|_| used))
             .collect();
         let point = fit.elasticities.clone();
-        self.resample(&mut fit, in_sample.len(), seed, |times| {
+        self.resample(&mut fit, in_sample.len(), (group, inputs), |times| {
             let weights = |row: usize| draw_of_row[row].map_or(0.0, |draw| times[draw].into());
             match self.method {
                 Method::Wooldridge => {
@@ -260,11 +262,11 @@ impl Productivity {
                     .filter(|solution| solution.is_solved || !is_solved)
                     .map(|solution| solution.elasticities),
             }
-        });
+        })?;
         Ok(fit)
     }
 
-    fn estimate(&self, group: &mut Group, seed: Option<Seed>) -> Result<Output> {
+    fn estimate(&self, group: &mut Group, inputs: &Inputs) -> Result<Output> {
         let mut logs =
             self.series().into_iter().map(|expr| group.series(expr)).collect::<Result<Vec<_>>>()?;
         group.sample.require(&logs);
@@ -287,9 +289,9 @@ impl Productivity {
             group.sample.ensure_not_empty()?;
         }
         let mut fit = if self.method == Method::FactorShares {
-            self.factor_shares(group, &logs, seed)
+            self.factor_shares(group, &logs, inputs)
         } else {
-            self.with_proxy(group, &logs, seed)
+            self.with_proxy(group, &logs, inputs)
         }?;
 
         let (k, used) = (fit.elasticities.len(), &group.sample.used);
@@ -369,6 +371,7 @@ impl Stage for Productivity {
     }
 
     fn plan(&self, plan: &mut Plan) -> Result<()> {
+        plan.weight = if self.replicates() > 0 { Weight::Heavy } else { Weight::Light };
         self.check()?;
         plan.is_random = self.replicates() > 0;
         if plan.is_random || self.proxy.is_some() {
@@ -395,9 +398,8 @@ impl Stage for Productivity {
 
     fn run(&self, inputs: &Inputs) -> Result<Output> {
         let terms: Vec<&Expr> = self.series().into_iter().chain(&self.labour_share).collect();
-        let (mut output, columns) = self
-            .subsets()
-            .estimate(inputs.table("input")?, &terms, |group| self.estimate(group, inputs.seed))?;
+        let (mut output, columns) =
+            self.subsets().estimate(inputs.table("input")?, &terms, |group| self.estimate(group, inputs))?;
         let known: Vec<f64> = columns.numbers("log_tfp")?.iter().copied().filter(|x| !x.is_nan()).collect();
         if known.is_empty() {
             fail!("the sample is empty: no row gets a productivity ({})", output.warnings.iter().chain(&output.notes).take(3).cloned().collect::<Vec<_>>().join("; ");

@@ -1,7 +1,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
+use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, Weight};
 use super::support::economy;
 use super::support::settings::{check_count, check_panel_size, year_range};
 use crate::error::Result;
@@ -54,8 +54,11 @@ impl Stage for Simulate {
     }
 
     fn plan(&self, plan: &mut Plan) -> Result<()> {
+        plan.weight = Weight::Heavy;
         let model = economy::plan_solved(plan, &self.input, &[])?;
-        check_panel_size(self.firms, &year_range(&self.years, 1)?)?;
+        let years = year_range(&self.years, 1)?;
+        check_panel_size(self.firms, &years)?;
+        plan.cells_made = (self.firms * years.count() * model.panel_columns().len()) as u64;
         self.burn_in.map_or(Ok(()), |years| check_count("burn_in", years, 0..=10_000))?;
         plan.is_random = true;
         let columns = model.panel_columns().iter().map(|(name, _)| name).skip(2);

@@ -1,7 +1,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
+use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, Weight};
 use super::support::economy::{self, Parameters, Process};
 use crate::error::{At, Result};
 use crate::models::{self, Detail};
@@ -35,6 +35,7 @@ impl Stage for Solve {
     }
 
     fn plan(&self, plan: &mut Plan) -> Result<()> {
+        plan.weight = Weight::Heavy;
         let model = models::named(&self.model).at("model")?;
         economy::plan_settings(plan, model, &self.parameters, self.process.as_ref())?;
         plan.output("stats", Shape::stats(economy::moment_names(model)));

@@ -92,7 +92,8 @@ impl Stage for Synthesize {
     fn plan(&self, plan: &mut Plan) -> Result<()> {
         check_count("firms", self.firms, 1..=MAX_FIRMS)?;
         let preset = Preset::named(&self.preset).at("preset")?;
-        self.years(preset)?;
+        let years = self.years(preset)?.count() as u64;
+        plan.cells_made = years.saturating_mul((self.firms * preset.columns.len()) as u64);
         self.check_options()?;
         plan.is_random = true;
         let (keys, values) = preset.columns.split_at(if preset.is_panel { 2 } else { 0 });

@@ -131,15 +131,22 @@ impl Store {
 
     /// An entry whose files are all there at their right sizes. Their bytes are checked when they are read.
     pub fn lookup(&self, key: &str) -> Lookup<Entry> {
-        let is_whole = |entry: &Entry| {
-            entry.objects().all(|(name, bytes)| {
-                fs::metadata(self.path("objects", &name)).is_ok_and(|file| file.len() == bytes)
-            })
-        };
+        let is_whole = |entry: &Entry| entry.objects().all(|(name, bytes)| self.has_object(&name, bytes));
         match self.entry(key) {
             Lookup::Found(entry) if !is_whole(&entry) => Lookup::Damaged,
             other => other,
         }
+    }
+
+    fn has_object(&self, name: &str, bytes: u64) -> bool {
+        fs::metadata(self.path("objects", name)).is_ok_and(|file| file.len() == bytes)
+    }
+
+    pub fn has_table(&self, table: &StoredTable) -> bool {
+        table
+            .columns
+            .values()
+            .all(|column| self.has_object(&format!("{}.parquet", column.object), column.bytes))
     }
 
     /// Makes an entry visible. Its tables must be stored already.

@@ -6,7 +6,7 @@ use std::time::SystemTime;
 
 use serde_json::Value;
 
-use super::Store;
+use super::{Lookup, Store};
 use crate::error::Result;
 
 impl Store {
@@ -14,14 +14,16 @@ impl Store {
         self.path("evaluations", &format!("{key}.json"))
     }
 
-    /// `None` if it is absent or damaged; either way it is computed again.
-    pub fn evaluation(&self, key: &str) -> Option<Value> {
+    pub fn evaluation(&self, key: &str) -> Lookup<Value> {
         let path = self.evaluation_path(key);
-        let (_, result) =
-            Self::read_record::<(String, Value)>(&path).found().filter(|record| record.0 == key)?;
+        let result = match Self::read_record::<(String, Value)>(&path) {
+            Lookup::Found((found, result)) if found == key => result,
+            Lookup::Absent => return Lookup::Absent,
+            _ => return Lookup::Damaged,
+        };
         // `gc` goes by this date. If it cannot be set, the file is only removed sooner.
         drop(File::options().write(true).open(&path).and_then(|file| file.set_modified(SystemTime::now())));
-        Some(result)
+        Lookup::Found(result)
     }
 
     pub fn save_evaluation(&self, key: &str, result: &Value) -> Result<()> {

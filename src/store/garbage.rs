@@ -5,8 +5,11 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
+use super::tray::{CLUSTER, ORDERS};
 use super::{Store, WHOLE_CACHE};
 use crate::error::{Error, Result, fail};
+
+pub const USUAL_AGE: Duration = Duration::from_secs(30 * 86_400);
 
 /// An entry goes if either limit asks for it.
 pub struct Policy {
@@ -35,6 +38,24 @@ fn list(folder: &Path) -> BTreeMap<String, PathBuf> {
         .flatten()
         .map(|item| (item.file_name().to_string_lossy().into_owned(), item.path()))
         .collect()
+}
+
+/// The items of one of the cache's folders that the cache made. `--cache` may name a folder in which the user has
+/// a `tmp` or an `objects` of their own.
+fn list_ours(root: &Path, folder: &str) -> BTreeMap<String, PathBuf> {
+    let is_digest = |name: &str| {
+        name.split('.')
+            .next()
+            .is_some_and(|stem| stem.len() == 64 && stem.bytes().all(|byte| byte.is_ascii_hexdigit()))
+    };
+    let mut items = list(&root.join(folder));
+    items.retain(|name, path| match folder {
+        "tmp" => name.starts_with(".tmp"),
+        "locks" => name != WHOLE_CACHE && path.metadata().is_ok_and(|file| file.is_file() && file.len() == 0),
+        CLUSTER => name.starts_with("pipeline-"),
+        _ => is_digest(name),
+    });
+    items
 }
 
 fn size(path: &Path) -> u64 {
@@ -82,7 +103,7 @@ impl Store {
             Some((uses.get(&key).copied().max(written(&path)).unwrap_or(0), key, path))
         };
         let mut entries: Vec<(u64, String, PathBuf)> =
-            list(&self.root.join("entries")).into_iter().filter_map(with_use).collect();
+            list_ours(&self.root, "entries").into_iter().filter_map(with_use).collect();
         entries.sort();
 
         let (mut swept, mut doomed, mut needed, mut is_full) =
@@ -106,7 +127,7 @@ impl Store {
         swept.entries_removed = doomed.len();
         // An evaluation only saves time, so it gets the room that entries leave. Using it renews its date.
         let dated = |path: PathBuf| (written(&path).unwrap_or(0), path);
-        let mut evaluations: Vec<_> = list(&self.root.join("evaluations")).into_values().map(dated).collect();
+        let mut evaluations: Vec<_> = list_ours(&self.root, "evaluations").into_values().map(dated).collect();
         evaluations.sort();
         for (last_use, path) in evaluations.into_iter().rev() {
             let bytes = swept.bytes_kept + size(&path);
@@ -118,15 +139,24 @@ impl Store {
             }
         }
         // Entries go before their objects, so an interruption leaves nothing that looks damaged.
-        needed.insert(WHOLE_CACHE.to_owned());
         for folder in ["objects", "views", "tmp", "locks"] {
             doomed.extend(
-                list(&self.root.join(folder))
+                list_ours(&self.root, folder)
                     .into_iter()
                     .filter(|(name, _)| !needed.contains(name))
                     .map(|(_, path)| path),
             );
         }
+        // Tasks may be waiting in a queue with no run to hold the cache, so their files go by age alone.
+        let age = policy.max_age.unwrap_or(USUAL_AGE).as_secs();
+        let of_tasks = [CLUSTER, &format!("{CLUSTER}/{ORDERS}")]
+            .map(|folder| list_ours(&self.root, folder).into_values());
+        doomed.extend(
+            of_tasks
+                .into_iter()
+                .flatten()
+                .filter(|path| now.saturating_sub(written(path).unwrap_or(0)) >= age),
+        );
         for path in doomed {
             swept.bytes_removed += size(&path);
             if !policy.dry_run {

@@ -10,6 +10,7 @@
 //! inputs/HASH.json     the remembered checksum of a user's file
 //! runs/NAME/N.json     the key of each stage in a study's Nth distinct run
 //! views/HASH.parquet   whole tables that `show --path` was asked for
+//! cluster/             orders for a cluster's tasks, and each job array's script, logs and reports
 //! locks/, tmp/         nothing that outlives a process
 //! ```
 //!
@@ -22,10 +23,12 @@ mod garbage;
 mod inputs;
 mod objects;
 mod runs;
+mod tray;
 
 use std::fs::{self, File};
 use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -33,19 +36,24 @@ use serde::de::DeserializeOwned;
 pub use entry::{
     Description, Entry, InputDescription, Lookup, Remarks, StoredColumn, StoredFile, StoredTable,
 };
-pub use garbage::Policy;
+pub use garbage::{Policy, USUAL_AGE};
 pub use inputs::Stamp;
 pub use runs::RunRecord;
+pub use tray::Tray;
 
 use crate::error::{Error, Result, fail};
 
 const FORMAT: u32 = 1;
 /// The lock that runs share, and that `gc` takes alone.
 const WHOLE_CACHE: &str = "cache";
+/// How the name of every unfinished file starts.
+pub const UNFINISHED: &str = ".tmp-pipeline-";
 const FORMAT_PREFIX: &str = "pipeline cache format ";
 
 pub struct Store {
     root: PathBuf,
+    /// The lock that keeps `gc` out.
+    held: OnceLock<File>,
 }
 
 pub fn digest(bytes: &[u8]) -> String {
@@ -61,6 +69,12 @@ fn json(value: &impl Serialize) -> Vec<u8> {
     serde_json::to_vec(value).expect("the cache's records have only text keys")
 }
 
+/// JSON inside JSON that starts with its checksum.
+fn sealed(record: &impl Serialize) -> Vec<u8> {
+    let body = json(record);
+    [b"{\"checksum\":\"", digest(&body).as_bytes(), b"\",\"record\":", &body, b"}\n"].concat()
+}
+
 /// Writes `path` whole or not at all, by way of a file in the folder `scratch`, on the same disk.
 pub fn write_atomically(
     path: &Path,
@@ -72,11 +86,18 @@ pub fn write_atomically(
         for folder in [scratch].into_iter().chain(path.parent()).filter(|folder| !folder.is_dir()) {
             fs::create_dir_all(folder)?;
         }
-        let mut file = tempfile::Builder::new().make_in(scratch, create)?;
+        let mut file = tempfile::Builder::new().prefix(UNFINISHED).make_in(scratch, create)?;
         write(file.as_file_mut())?;
-        file.persist(path).map(drop).map_err(|failure| failure.error)
+        // Closing it first makes a network file system send it before its name appears.
+        let mut unfinished = file.into_temp_path();
+        fs::rename(&unfinished, path).map(|()| unfinished.disable_cleanup(true))
     };
     attempt().map_err(|error| Error::io("write", path, &error))
+}
+
+/// Over NFS, a shared lock needs a file that is open for reading, and an exclusive one for writing.
+fn open_lock(path: &Path) -> std::io::Result<File> {
+    File::options().read(true).append(true).create(true).open(path)
 }
 
 impl Store {
@@ -90,21 +111,29 @@ impl Store {
             fail!("the cache {} has format {format}, and this version of pipeline knows only up to {FORMAT}", root.display();
                 "upgrade pipeline, or choose another folder with --cache");
         }
-        Ok(Self { root: root.to_owned() })
+        Ok(Self { root: root.to_owned(), held: OnceLock::new() })
     }
 
-    /// Creates the cache if need be. Call it before the first write.
+    /// Creates the cache if need be, and holds it. Call it before the first write.
     pub fn prepare(&self) -> Result<()> {
         let (path, marker) = (self.root.join("FORMAT"), format!("{FORMAT_PREFIX}{FORMAT}\n"));
-        if !self.root.exists() {
-            // A cache holds copies of confidential data, which must not slip into a repository.
+        let locks = self.root.join("locks");
+        fs::create_dir_all(&locks).map_err(|error| Error::io("write", &locks, &error))?;
+        self.hold();
+        if fs::read(&path).is_ok_and(|found| found == marker.as_bytes()) {
+            return Ok(());
+        }
+        // A cache holds copies of confidential data, which must not slip into a repository. A folder that has
+        // other files is the user's own.
+        let mut files = fs::read_dir(&self.root).into_iter().flatten().flatten();
+        if files.all(|file| file.file_name() == "locks" || file.file_name() == "tmp") {
             self.write(&self.root.join(".gitignore"), b"*\n")?;
         }
-        if fs::read(&path).is_ok_and(|found| found == marker.as_bytes()) {
-            Ok(())
-        } else {
-            self.write(&path, marker.as_bytes())
-        }
+        self.write(&path, marker.as_bytes())
+    }
+
+    pub fn root(&self) -> &Path {
+        &self.root
     }
 
     pub fn scratch(&self) -> PathBuf {
@@ -119,13 +148,8 @@ impl Store {
         write_atomically(path, &self.scratch(), |file| file.write_all(bytes))
     }
 
-    /// JSON inside JSON that starts with its checksum.
     fn write_record(&self, path: &Path, record: &impl Serialize) -> Result<()> {
-        let body = json(record);
-        self.write(
-            path,
-            &[b"{\"checksum\":\"", digest(&body).as_bytes(), b"\",\"record\":", &body, b"}\n"].concat(),
-        )
+        self.write(path, &sealed(record))
     }
 
     fn read_record<T: DeserializeOwned>(path: &Path) -> Lookup<T> {
@@ -142,22 +166,21 @@ impl Store {
         }
     }
 
-    /// Keeps `gc` out until the file is dropped. `None` for a cache that is not there yet, or cannot be written.
-    pub fn hold(&self) -> Option<File> {
-        File::options()
-            .append(true)
-            .create(true)
-            .open(self.path("locks", WHOLE_CACHE))
-            .ok()
-            .filter(|file| file.lock_shared().is_ok())
+    /// Keeps `gc` out for as long as this store lives, unless the cache is not there yet or cannot be written.
+    pub fn hold(&self) {
+        if self.held.get().is_none()
+            && let Ok(file) = open_lock(&self.path("locks", WHOLE_CACHE))
+            && file.lock_shared().is_ok()
+        {
+            drop(self.held.set(file));
+        }
     }
 
     /// Holds `name` against every other thread and process until the file is dropped or its process dies.
     /// `on_wait` is called if somebody else has it.
     pub fn lock(&self, name: &str, on_wait: impl FnOnce()) -> Result<File> {
         let path = self.path("locks", name);
-        let opened = fs::create_dir_all(self.root.join("locks"))
-            .and_then(|()| File::options().append(true).create(true).open(&path));
+        let opened = fs::create_dir_all(self.root.join("locks")).and_then(|()| open_lock(&path));
         let file = opened.map_err(|error| Error::io("write", &path, &error))?;
         // Where the file system has no locks, two runs may do the same work; their writes are atomic anyway.
         if let Err(fs::TryLockError::WouldBlock) = file.try_lock() {

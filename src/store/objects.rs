@@ -29,12 +29,17 @@ impl Store {
     /// A damaged file is removed, so that the next look-up misses.
     fn load_object(&self, object: &str, ending: &str) -> Result<Vec<u8>> {
         let path = self.path("objects", &format!("{object}{ending}"));
+        let is_gone = |error: &std::io::Error| error.kind() == ErrorKind::NotFound;
         match fs::read(&path) {
             Ok(bytes) if digest(&bytes) == object => return Ok(bytes),
-            Err(error) if error.kind() != ErrorKind::NotFound => {
-                return Err(Error::io("read", &path, &error));
-            }
-            _ => drop(fs::remove_file(&path)),
+            Ok(_) => match fs::remove_file(&path) {
+                Err(error) if !is_gone(&error) => {
+                    return Err(Error::io("remove the damaged file", &path, &error));
+                }
+                _ => {}
+            },
+            Err(error) if is_gone(&error) => {}
+            Err(error) => return Err(Error::io("read", &path, &error)),
         }
         let error = Error::new(format!("the cache file {} is damaged", path.display()))
             .remedy("delete it and run again");

@@ -45,6 +45,11 @@ impl Store {
         Self::read_record(&self.path("runs", study).join(format!("{number}.json"))).found()
     }
 
+    /// The number of the latest record, if that cannot be read.
+    pub fn damaged_run(&self, study: &str) -> Option<u64> {
+        self.run_numbers(study).pop().filter(|&number| self.run(study, number).is_none())
+    }
+
     /// An empty record if there is none.
     pub fn latest_run(&self, study: &str) -> RunRecord {
         self.run(study, self.latest_number(study)).unwrap_or_default()
@@ -64,6 +69,9 @@ impl Store {
         }
         let _lock = self.lock(&format!("runs-{study}"), || ())?;
         let latest = self.latest_run(study);
+        if latest.stages == built {
+            return Ok(());
+        }
         let unbuilt = stages.iter().filter(|(_, key)| key.is_none());
         let record = RunRecord {
             time: SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_secs()),

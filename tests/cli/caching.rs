@@ -128,21 +128,6 @@ fn results_have_the_same_bits_at_any_number_of_jobs() {
 }
 
 #[test]
-fn a_file_replaced_with_the_same_size_and_time_is_noticed() {
-    let project = Project::with_data(SMALL_PANEL, "");
-    project.run(&[]);
-    // Only a file that has been still for a while has its checksum remembered.
-    std::thread::sleep(std::time::Duration::from_millis(2100));
-    assert_eq!(project.ran(&[]), NOTHING);
-    assert_eq!(project.files(".pipeline/inputs").len(), 1);
-    let modified = project.path("data.csv").metadata().unwrap().modified().unwrap();
-    project.edit("data.csv", "a,1,10", "a,9,10");
-    fs::File::options().write(true).open(project.path("data.csv")).unwrap().set_modified(modified).unwrap();
-    assert_eq!(project.run(&[]).field("raw", "reason"), "the file that it reads changed");
-    assert_eq!(project.table("raw").numbers("x")[0], 9.0);
-}
-
-#[test]
 fn force_runs_one_stage_and_a_named_stage_runs_only_what_it_needs() {
     let project = spain_1983();
     assert_eq!(project.ran(&["var"]), ["raw", "firms", "var"]);

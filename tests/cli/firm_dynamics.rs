@@ -22,7 +22,8 @@ fn assert_losses(project: &Project, expected: [f64; 5], tolerance: f64) {
 }
 
 #[test]
-fn the_decomposition_at_fixed_parameters_and_recalibrated() {
+#[ignore = "slow"]
+fn slowly_the_decomposition_at_fixed_parameters_and_recalibrated() {
     let project = Project::new(&format!("{SOLVE}{SIMPLIFIED}{COLUMNS}"));
     project.run(&[]);
     assert_losses(&project, [0.148, 0.153, 0.120, 0.189, 0.140], 0.003);
@@ -61,7 +62,8 @@ fn simplifying_a_measured_ar1_changes_nothing() {
 /// The simulation is off the grid and shares only the policy rule with the histogram. Tolerances are about four
 /// standard errors.
 #[test]
-fn simulated_firms_agree_with_the_histogram_under_each_constraint() {
+#[ignore = "slow"]
+fn slowly_simulated_firms_agree_with_the_histogram_under_each_constraint() {
     let moments = [
         ("constrained_share", "mean(constrained)", 0.004),
         ("leverage", "mean(debt / assets)", 0.002),

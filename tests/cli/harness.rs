@@ -1,8 +1,10 @@
 //! A project in a temporary folder, and ways to run `pipeline` in it.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::time::{Duration, Instant};
 
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
@@ -111,6 +113,20 @@ impl Project {
         files
     }
 
+    /// What is in the results folder, without the files that tell of one run's times.
+    pub fn results(&self) -> BTreeMap<String, Vec<u8>> {
+        let mut files = contents(&self.path("results/study"));
+        for name in ["run.json", "report.html", ".manifest.json"] {
+            files.get_mut(name).into_iter().for_each(Vec::clear);
+        }
+        files
+    }
+
+    /// Removes the cache and the results.
+    pub fn reset(&self) {
+        [".pipeline", "results"].iter().for_each(|folder| drop(fs::remove_dir_all(self.path(folder))));
+    }
+
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_pipeline"));
         command.args(arguments).current_dir(self.0.path()).env("RUST_BACKTRACE", "0");
@@ -120,7 +136,13 @@ impl Project {
     /// Runs `pipeline`, which may fail but must not crash.
     #[track_caller]
     pub fn pipeline(&self, arguments: &[&str]) -> Output {
-        let output = self.command(arguments).output().unwrap();
+        self.finish(&mut self.command(arguments))
+    }
+
+    /// [`Self::pipeline`], for a command with an environment of its own.
+    #[track_caller]
+    pub fn finish(&self, command: &mut Command) -> Output {
+        let output = command.output().unwrap();
         let [stdout, stderr] =
             [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes).into_owned());
         let crashed = output.status.code().is_none()
@@ -128,7 +150,7 @@ impl Project {
             || stderr.contains("internal error");
         assert!(
             !crashed,
-            "pipeline {arguments:?} crashed: {stderr}\n{}",
+            "{command:?} crashed: {stderr}\n{}",
             fs::read_to_string(self.path(SPEC)).unwrap_or_default()
         );
         Output { code: output.status.code().unwrap(), stdout, stderr }
@@ -216,6 +238,35 @@ pub fn assert_close(what: impl std::fmt::Display, actual: f64, expected: f64, to
         (actual - expected).abs() <= tolerance,
         "{what}: {actual}, expected {expected} within {tolerance}"
     );
+}
+
+/// Every file under a folder, by its path from there.
+pub fn contents(folder: &Path) -> BTreeMap<String, Vec<u8>> {
+    let mut files = BTreeMap::new();
+    for item in fs::read_dir(folder).into_iter().flatten().map(Result::unwrap) {
+        let (name, path) = (item.file_name().into_string().unwrap(), item.path());
+        match path.is_dir() {
+            true => files
+                .extend(contents(&path).into_iter().map(|(inner, bytes)| (format!("{name}/{inner}"), bytes))),
+            false => drop(files.insert(name, fs::read(path).unwrap())),
+        }
+    }
+    files
+}
+
+/// The limit is only for a test that would otherwise hang.
+#[track_caller]
+pub fn wait_until(what: &str, mut has_happened: impl FnMut() -> bool) {
+    let started = Instant::now();
+    while !has_happened() {
+        assert!(started.elapsed() < Duration::from_secs(90), "still waiting until {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+/// Sends a signal to a process, and gives whether there is one.
+pub fn signal(name: &str, process: impl std::fmt::Display) -> bool {
+    Command::new("sh").args(["-c", &format!("kill -s {name} {process}")]).output().unwrap().status.success()
 }
 
 /// A file of the repository.

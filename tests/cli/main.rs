@@ -3,14 +3,15 @@
 mod bad_input;
 mod caching;
 mod cleaning;
+mod cluster;
 mod collateral;
 mod commands;
 mod composition;
 mod crowding_out;
-mod damage;
 mod documents;
 mod estimators;
 mod exhibits;
+mod faults;
 mod firm_dynamics;
 mod gmm;
 mod harness;

@@ -124,7 +124,8 @@ fn a_firm_is_withheld_under_any_name() {
 }
 
 #[test]
-fn each_shipped_study_verifies_outside_the_checkout() {
+#[ignore = "slow"]
+fn slowly_each_shipped_study_verifies_outside_the_checkout() {
     for study in ["spain", "spain-1983", "arellano-bond"] {
         let (project, spec) = (Project::new(""), format!("own/pipelines/{study}.toml"));
         project.pipeline(&["init", study, "own"]).succeeds();

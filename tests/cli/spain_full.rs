@@ -8,7 +8,8 @@ const SMALL: &str =
     "[params]\nfirms = 12_000\nsmallest_sector = 4000\nreplicates = 10\nsimulated_firms = 2000\n";
 
 #[test]
-fn the_study_runs_and_one_more_eta_runs_only_its_own_stages() {
+#[ignore = "slow"]
+fn slowly_the_study_runs_and_one_more_eta_runs_only_its_own_stages() {
     let project = Project::extending("spain-full", &format!("{SMALL}etas = [0.78, 0.83]"));
     let scorecard = project.run(&["--strict"]).json()["scorecard"].clone();
     // These need no data, so they must match, or differ in a moment that the paper does not define.

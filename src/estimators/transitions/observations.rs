@@ -46,24 +46,24 @@ impl Observations {
         self.firms.len()
     }
 
-    /// `keep` of each replicate's estimate, with the bins cut anew. A replicate with an empty bin is left out.
-    pub fn bootstrap<T: Send>(
+    /// `keep` of each replicate's estimate, with the bins cut anew; nothing for a replicate with an empty bin.
+    pub fn bootstrap(
         &self,
         probabilities: &[f64],
-        replicates: usize,
+        numbers: Range<usize>,
         seed: Seed,
-        keep: impl Fn(&Transitions) -> T + Sync,
-    ) -> Vec<T> {
+        keep: impl Fn(&Transitions) -> Vec<f64> + Sync,
+    ) -> Vec<Vec<f64>> {
         let replicate = |number: usize| {
             let mut rows = Vec::with_capacity(self.rows.len() * 21 / 20);
             for (own, times) in self.firms.iter().zip(seed.stream(number).resample(self.firms.len())) {
                 (0..times).for_each(|_| rows.extend_from_slice(&self.rows[own.clone()]));
             }
-            estimate(&rows, probabilities).ok().map(|fit| keep(&fit))
+            estimate(&rows, probabilities).map(|fit| keep(&fit)).unwrap_or_default()
         };
         // A few at a time, since each holds a copy of the sample.
-        let numbers: Vec<usize> = (0..replicates).collect();
+        let numbers: Vec<usize> = numbers.collect();
         let batches = numbers.chunks(rayon::current_num_threads());
-        batches.flat_map(|batch| batch.par_iter().filter_map(|&n| replicate(n)).collect::<Vec<_>>()).collect()
+        batches.flat_map(|batch| batch.par_iter().map(|&n| replicate(n)).collect::<Vec<_>>()).collect()
     }
 }

@@ -9,6 +9,8 @@ mod distance;
 mod inference;
 mod search;
 
+use std::ops::Range;
+
 use super::evaluation::{Evaluation, Solves, Task, one_per_thread};
 use super::{Detail, Economy, Model, Solution};
 use crate::error::{Error, Result, counted, fail};
@@ -203,7 +205,13 @@ impl Problem<'_> {
         let groundwork = self.groundwork(method, &distance, solves, searching + closing)?;
         let objective = Objective::new(self, method, &distance, solves, groundwork.training.as_ref());
         solves.begin(Task { name: "search step", solves: searching, later: closing, is_guess: true });
-        let searches = objective.searches(&groundwork.draws);
+        let count = method.searches.min(groundwork.draws.len());
+        // Searches of the cubic take no time worth sharing.
+        let least_batch = if method.search == Search::Auxiliary { count } else { 1 };
+        let rows =
+            solves.searches(count, least_batch, &|ranks| objective.searches(&groundwork.draws, ranks))?;
+        let (searches, lengths): (Vec<Minimum>, Vec<usize>) =
+            rows.iter().filter_map(|row| search::from_row(row)).unzip();
         let mut minimum = search::best(&searches).clone();
 
         let economy = self.economy_at(&minimum.point)?;
@@ -218,7 +226,8 @@ impl Problem<'_> {
         let jacobian = objective.jacobian(&minimum.point, &moments);
         let noise = inference::simulation_noise(self, &economy, simulations, solves)?;
         let inference = Inference::new(self, &distance, &minimum.point, &moments, jacobian, noise);
-        let evaluations = method.draws.max(1) + method.validation + objective.evaluations() + simulations;
+        let searched = lengths.iter().sum::<usize>() + objective.evaluations();
+        let evaluations = method.draws.max(1) + method.validation + searched + simulations;
         let Groundwork { accuracy, notes, .. } = groundwork;
         Ok(Calibration { economy, solution, minimum, searches, evaluations, inference, accuracy, notes })
     }
@@ -239,6 +248,14 @@ impl Problem<'_> {
             fn batch(&self, economies: &[Economy], _: &(dyn Fn(&Evaluation) + Sync)) -> Vec<Evaluation> {
                 self.0.batch(economies, &|_| ())
             }
+            fn searches(
+                &self,
+                count: usize,
+                least_batch: usize,
+                search: &dyn Fn(Range<usize>) -> Vec<Vec<f64>>,
+            ) -> Result<Vec<Vec<f64>>> {
+                self.0.searches(count, least_batch, search)
+            }
             fn begin(&self, task: Task) {
                 self.0.begin(task);
             }
@@ -247,12 +264,24 @@ impl Problem<'_> {
         let own_distance = Distance::new(self, method.is_efficient)?;
         let groundwork = self.groundwork(method, &own_distance, solves, searching + sets.len())?;
         solves.begin(Task { name: "search step", solves: searching, later: sets.len(), is_guess: true });
-        let minima = one_per_thread(sets.len(), |set| {
+        let problem_of = |set: usize| {
             let problem = Self { targets: sets[set].clone()?, ..self.clone() };
-            let distance = Distance::new(&problem, method.is_efficient).ok()?;
+            Distance::new(&problem, method.is_efficient).ok().map(|distance| (problem, distance))
+        };
+        let estimate = |set: usize| {
+            let (problem, distance) = problem_of(set)?;
             let objective = Objective::new(&problem, method, &distance, solves, groundwork.training.as_ref());
-            Some((search::best(&objective.searches(&groundwork.draws)).clone(), distance))
-        });
+            let rows = objective.searches(&groundwork.draws, 0..method.searches.min(groundwork.draws.len()));
+            let searches: Vec<Minimum> =
+                rows.iter().filter_map(|row| Some(search::from_row(row)?.0)).collect();
+            Some(search::to_row(search::best(&searches), 0))
+        };
+        let least_batch = if method.search == Search::Auxiliary { 100 } else { 1 };
+        let rows = solves.searches(sets.len(), least_batch, &|sets| {
+            one_per_thread(sets.len(), |offset| estimate(sets.start + offset).unwrap_or_default())
+        })?;
+        let found = |(set, row): (usize, &Vec<f64>)| Some((search::from_row(row)?.0, problem_of(set)?.1));
+        let minima: Vec<Option<(Minimum, Distance)>> = rows.iter().enumerate().map(found).collect();
 
         let economies = minima.iter().flatten().map(|(minimum, _)| self.economy_at(&minimum.point));
         let economies = economies.collect::<Result<Vec<_>>>()?;

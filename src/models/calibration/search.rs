@@ -1,5 +1,6 @@
 //! Local searches from the best of many points.
 
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::auxiliary::{Cubic, Training};
@@ -23,6 +24,21 @@ pub struct Draw {
 /// The first of the best.
 pub fn best(searches: &[Minimum]) -> &Minimum {
     searches.iter().fold(&searches[0], |best, other| if other.cost < best.cost { other } else { best })
+}
+
+/// Where a search ended and how many solves it asked for, as the numbers that other machines can hand back.
+pub fn to_row(minimum: &Minimum, evaluations: usize) -> Vec<f64> {
+    let head = [evaluations as f64, minimum.cost, minimum.iterations as f64, f64::from(minimum.converged)];
+    [&head[..], &minimum.point].concat()
+}
+
+/// `None` for the empty row of a search that could not start.
+pub fn from_row(row: &[f64]) -> Option<(Minimum, usize)> {
+    let ([evaluations, cost, iterations, converged], point) =
+        row.split_first_chunk().map(|(head, rest)| (*head, rest))?;
+    let minimum =
+        Minimum { point: point.to_vec(), cost, iterations: iterations as u64, converged: converged != 0.0 };
+    Some((minimum, evaluations as usize))
 }
 
 pub struct Objective<'a> {
@@ -56,16 +72,17 @@ impl<'a> Objective<'a> {
         }
     }
 
-    /// How many solves it has asked for, whether or not they were stored.
+    /// How many solves it has asked for outside searches, whether or not they were stored.
     pub fn evaluations(&self) -> usize {
         self.evaluations.load(Relaxed)
     }
 
-    fn moments(&self, point: &[f64]) -> Option<Vec<f64>> {
+    /// A solve is counted in `evaluations`.
+    fn moments(&self, point: &[f64], evaluations: &AtomicUsize) -> Option<Vec<f64>> {
         if let Some(cubic) = &self.cubic {
             return Some(cubic.at(point));
         }
-        self.evaluations.fetch_add(1, Relaxed);
+        evaluations.fetch_add(1, Relaxed);
         let moments = self.problem.targeted(&self.solves.one(&self.problem.economy_at(point).ok()?))?;
         self.solves.fitted(self.distance.cost(&moments));
         Some(moments)
@@ -78,20 +95,25 @@ impl<'a> Objective<'a> {
         }
     }
 
-    /// One search from each of the best `draws`, the best first.
-    pub fn searches(&self, draws: &[Draw]) -> Vec<Minimum> {
+    /// One search from each draw whose place by fit, the best first, is in `ranks`: see [`to_row`].
+    pub fn searches(&self, draws: &[Draw], ranks: Range<usize>) -> Vec<Vec<f64>> {
         let mut ranked: Vec<(f64, &Draw)> =
             draws.iter().map(|draw| (self.distance.cost(&draw.moments), draw)).collect();
         ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let residuals = |point: &[f64]| Some(self.distance.residuals(&self.moments(point)?));
-        let problem = Bounded { residuals: &residuals, bounds: &self.bounds, step: STEP };
         let enough = EXACT * EXACT * self.distance.cost(&vec![0.0; self.distance.targets.len()]);
         let (iterations, roughness) = (self.method.max_iterations, self.roughness());
-        let search = |rank: usize| match self.method.search {
-            Search::NelderMead => problem.nelder_mead(&ranked[rank].1.point, iterations, roughness.tolerance),
-            _ => problem.rough_gauss_newton(&ranked[rank].1.point, enough, iterations, roughness),
+        let search = |offset: usize| {
+            let (start, evaluations) = (&ranked[ranks.start + offset].1.point, AtomicUsize::new(0));
+            let residuals =
+                |point: &[f64]| Some(self.distance.residuals(&self.moments(point, &evaluations)?));
+            let problem = Bounded { residuals: &residuals, bounds: &self.bounds, step: STEP };
+            let minimum = match self.method.search {
+                Search::NelderMead => problem.nelder_mead(start, iterations, roughness.tolerance),
+                _ => problem.rough_gauss_newton(start, enough, iterations, roughness),
+            };
+            to_row(&minimum, evaluations.load(Relaxed))
         };
-        match self.method.searches.min(ranked.len()) {
+        match ranks.len() {
             // Off the pool, a lone search leaves every thread free for other stages between its solves.
             1 => vec![search(0)],
             count => one_per_thread(count, search),
@@ -101,7 +123,11 @@ impl<'a> Objective<'a> {
     /// The derivatives of the targeted moments (rows) by the free parameters. `moments` are the model's at `point`.
     pub fn jacobian(&self, point: &[f64], moments: &[f64]) -> Matrix {
         let here = self.cubic.as_ref().map_or_else(|| moments.to_vec(), |cubic| cubic.at(point));
-        let problem = Bounded { residuals: &|point| self.moments(point), bounds: &self.bounds, step: STEP };
+        let problem = Bounded {
+            residuals: &|point| self.moments(point, &self.evaluations),
+            bounds: &self.bounds,
+            step: STEP,
+        };
         problem.jacobian(point, &here, self.roughness().steps)
     }
 }

@@ -237,17 +237,21 @@ impl Distribution {
 
     /// In each state, the discounted sum of `flows` over a firm's life, to about 1e-4 of its bin's `scale`.
     ///
-    /// This is Gauss-Seidel from the richest firms down, and a state waits until its error is worth a visit.
+    /// This is Gauss-Seidel from the richest firms down. A state that has settled is visited only now and then, and
+    /// the last sweep visits all.
     pub fn present_value(&self, flows: &[f64], discount: f64, scale: &[f64]) -> Vec<f64> {
         let Motion { bins, moves, survive, .. } = &self.motion;
         let mut values = flows.to_vec();
-        for _ in 0..MAX_SWEEPS {
-            let mut has_moved = false;
-            for &(state, bin) in self.by_cash.iter().rev() {
+        let mut limited: Vec<(u32, u32)> = self.by_cash.iter().rev().copied().collect();
+        limited.retain(|&(state, _)| self.choices[state as usize].dividend <= 0.0);
+        let mut moving = Vec::new();
+        for sweep in 0..MAX_SWEEPS {
+            let is_whole = sweep % 8 == 0 || moving.is_empty();
+            if is_whole {
+                moving.clone_from(&limited);
+            }
+            moving.retain(|&(state, bin)| {
                 let (state, bin) = (state as usize, bin as usize);
-                if self.choices[state].dividend > 0.0 {
-                    continue;
-                }
                 let later = |(landing, chance): (&Move, &f64)| {
                     let pair = &values[landing.below as usize..][..2];
                     chance * (pair[0] + f64::from(landing.share_above) * (pair[1] - pair[0]))
@@ -255,10 +259,9 @@ impl Distribution {
                 let expected: f64 =
                     moves[state * bins..][..*bins].iter().zip(&survive[bin * bins..]).map(later).sum();
                 let value = flows[state] + discount * expected;
-                has_moved |= (value - values[state]).abs() > 1e-5 * scale[bin];
-                values[state] = value;
-            }
-            if !has_moved {
+                (value - std::mem::replace(&mut values[state], value)).abs() > 1e-5 * scale[bin]
+            });
+            if is_whole && moving.is_empty() {
                 break;
             }
         }

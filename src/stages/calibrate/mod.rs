@@ -10,7 +10,7 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Source, Stage, View};
+use super::contract::{Inputs, Output, Plan, Source, Stage, View, Weight};
 use super::support::economy::{self, Parameters, Process};
 use super::support::evaluations::Stored;
 use super::support::settings::{TextOrTable, nothing_in};
@@ -132,6 +132,7 @@ impl Stage for Calibrate {
     }
 
     fn plan(&self, plan: &mut Plan) -> Result<()> {
+        plan.weight = Weight::Search;
         let model = models::named(&self.model).at("model")?;
         economy::plan_settings(plan, model, &self.parameters, self.process.as_ref())?;
         if self.free.is_empty() {

@@ -13,8 +13,8 @@ use indexmap::IndexMap;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-pub use journal::{Advance, Journal};
-pub use plan::{FileRole, Interface, Plan, Reading, Shape, Upstream};
+pub use journal::{Advance, Journal, Parts};
+pub use plan::{FileRole, Interface, Plan, Reading, Shape, Upstream, Weight};
 
 use crate::error::{Error, Result};
 use crate::exhibits::Chart;
@@ -62,7 +62,7 @@ pub enum View {
 }
 
 /// What must be said of a result wherever it is shown.
-#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Labels {
     pub synthetic: bool,
     pub unconverged: bool,

@@ -152,6 +152,17 @@ pub enum FileRole {
     Settings,
 }
 
+/// How much a stage computes. It decides what goes to a cluster, and what a stage is taken to need of `--memory`.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Weight {
+    /// Its time and memory follow the size of its data.
+    #[default]
+    Light,
+    Heavy,
+    /// It solves a model on every thread.
+    Search,
+}
+
 #[derive(Clone, Default)]
 pub struct Plan {
     /// The instances of each stage that this one names.
@@ -164,6 +175,9 @@ pub struct Plan {
     /// All that it makes or says may describe single firms.
     pub is_firm_level: bool,
     pub is_random: bool,
+    pub weight: Weight,
+    /// How many cells it makes, where its inputs do not tell.
+    pub cells_made: u64,
     pub interface: Arc<Interface>,
     /// Tables that are an input's columns and then the stage's own, each with that input's slot.
     pub extensions: IndexMap<String, String>,

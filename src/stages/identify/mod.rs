@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
+use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View, Weight};
 use super::support::estimation::{group_label, has_lone_firm, stack};
 use super::support::settings::{check_count, check_distinct, check_number, nothing_in};
 use crate::error::{At, Error, Result, counted};
@@ -180,6 +180,7 @@ impl Stage for Identify {
     }
 
     fn plan(&self, plan: &mut Plan) -> Result<()> {
+        plan.weight = Weight::Heavy;
         check_count("horizons", self.horizons, 0..=1000)?;
         check_number("threshold", self.threshold, |p| p > 0.0 && p < 1.0, "a probability between 0 and 1")?;
         check_number(

@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
+use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, Weight};
 use super::support::economy::{self, Parameters, Process};
 use super::support::evaluations::Stored;
 use super::support::settings::{Variables, invalid};
@@ -159,6 +159,7 @@ impl Stage for Sensitivity {
     }
 
     fn plan(&self, plan: &mut Plan) -> Result<()> {
+        plan.weight = if self.table.is_none() { Weight::Search } else { Weight::Light };
         let shape = match (&self.model, &self.input, &self.table) {
             (Some(name), None, None) => self.plan_draws(plan, models::named(name).at("model")?)?,
             (None, Some(input), None) => {

@@ -3,6 +3,8 @@
 //! Terms are evaluated on the whole table first, so a subset still sees the lags outside it. Each group is then
 //! estimated on its own firms' rows, and the groups' tables are stacked.
 
+use std::ops::Range;
+
 use indexmap::IndexMap;
 use rayon::prelude::*;
 
@@ -11,7 +13,8 @@ use crate::error::{At, Result, counted, fail};
 use crate::estimators::Series;
 use crate::estimators::sample::Sample;
 use crate::expr::{Evaluator, Expr, Terms};
-use crate::stages::contract::{Output, Plan, Shape, View};
+use crate::numerics::random::Seed;
+use crate::stages::contract::{Inputs, Output, Parts, Plan, Shape, View};
 use crate::table::{Column, Groups, PanelKeys, Table};
 
 #[derive(Clone, Copy)]
@@ -22,6 +25,8 @@ pub struct Subsets<'a> {
 
 /// All rows of the firms that have a row in one group, with each term as a column.
 pub struct Group {
+    /// Its place among the groups.
+    pub number: usize,
     pub table: Table,
     /// At first, the group's rows where `where` holds. An estimator narrows it.
     pub sample: Sample,
@@ -30,6 +35,22 @@ pub struct Group {
 }
 
 impl Group {
+    /// A row of numbers for each replicate of a bootstrap, of which a cluster's task does at least `least_batch`.
+    /// A replicate whose row is empty has no estimate, and is left out.
+    pub fn replicates(
+        &self,
+        inputs: &Inputs,
+        (count, least_batch): (usize, usize),
+        compute: impl Fn(Range<usize>, Seed) -> Result<Vec<Vec<f64>>>,
+    ) -> Result<Vec<Vec<f64>>> {
+        if count == 0 {
+            return Ok(Vec::new());
+        }
+        let (parts, seed) = (Parts { noun: "replicate", count, least_batch }, inputs.seed()?);
+        let rows = inputs.journal.rows(parts, &self.number.to_string(), &|numbers| compute(numbers, seed))?;
+        Ok(rows.into_iter().filter(|row| !row.is_empty()).collect())
+    }
+
     pub fn series(&self, term: &Expr) -> Result<Series> {
         Ok(Series { name: term.label(), values: self.table.numbers(&term.label())?.clone() })
     }
@@ -174,7 +195,7 @@ impl Subsets<'_> {
         let is_firm_level = has_lone_firm(input, self.by, &sample.used)?;
         let mut new_columns = Table::with_rows(input.rows());
         let mut output = if self.by.is_empty() {
-            let mut group = Group { table: evaluated, sample, new_columns: Vec::new() };
+            let mut group = Group { number: 0, table: evaluated, sample, new_columns: Vec::new() };
             let mut output = estimate(&mut group)?;
             account(&mut output, &group.sample);
             group
@@ -210,7 +231,7 @@ impl Subsets<'_> {
             fail!("`by` makes {}, and the limit is {MAX_GROUPS}", counted(members.len(), "group"); "group by coarser columns");
         }
         let panel = input.panel().ok().map(|panel| (panel, panel.groups().of_row));
-        let run = |members: &&[u32]| {
+        let run = |(number, members): (usize, &&[u32])| {
             let rows: Vec<u32> = match &panel {
                 Some((panel, firm_of_row)) => {
                     let firms = members.chunk_by(|&a, &b| firm_of_row[a as usize] == firm_of_row[b as usize]);
@@ -228,8 +249,12 @@ impl Subsets<'_> {
                 .zip(&is_member)
                 .map(|(&row, &is_member)| is_member && sample.used[row as usize])
                 .collect();
-            let mut group =
-                Group { table: evaluated.take(&rows), sample: Sample::new(used), new_columns: Vec::new() };
+            let mut group = Group {
+                number,
+                table: evaluated.take(&rows),
+                sample: Sample::new(used),
+                new_columns: Vec::new(),
+            };
             let label = group_label(input, self.by, members[0] as usize)?;
             let output = estimate(&mut group).map_err(|error| error.within(label))?;
             let of_members = |(name, values): (String, Vec<f64>)| {
@@ -245,7 +270,7 @@ impl Subsets<'_> {
             Ok((output, group.sample.lost, group.new_columns.into_iter().map(of_members).collect::<Vec<_>>()))
         };
         // Gathering every result first makes the error that is reported the first group's, at any --jobs.
-        let results: Vec<Result<_>> = members.par_iter().map(run).collect();
+        let results: Vec<Result<_>> = members.par_iter().enumerate().map(run).collect();
 
         let (mut outputs, mut columns) = (Vec::new(), IndexMap::new());
         for (result, rows) in results.into_iter().zip(&members) {

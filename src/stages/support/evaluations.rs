@@ -1,5 +1,6 @@
 //! Solves that are stored as they end, so that a search resumes and a larger one reuses a smaller one.
 
+use std::ops::Range;
 use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Instant;
 
@@ -7,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::models::evaluation::{Evaluation, Solves, Task, one_per_thread};
 use crate::models::{Economy, Model};
 use crate::stages::Kind;
-use crate::stages::contract::{Advance, Inputs, Journal};
+use crate::stages::contract::{Advance, Inputs, Journal, Parts};
 
 pub struct Stored<'a> {
     model: &'a dyn Model,
@@ -15,7 +16,7 @@ pub struct Stored<'a> {
     /// What every request starts with: the code and the model.
     prefix: String,
     tally: Mutex<Tally>,
-    /// After a failed write, nothing more is solved.
+    /// After a failed write, or once solves are left to other machines, nothing more is solved.
     failure: OnceLock<Error>,
 }
 
@@ -98,6 +99,14 @@ impl Solves for Stored<'_> {
 
     /// Stages that run at once on the same draws divide them, and then read each other's.
     fn batch(&self, economies: &[Economy], on_each: &(dyn Fn(&Evaluation) + Sync)) -> Vec<Evaluation> {
+        let parts = Parts { noun: "solve", count: economies.len(), least_batch: 10 };
+        let store = |numbers: Range<usize>| {
+            one_per_thread(numbers.len(), |offset| self.one(&economies[numbers.start + offset]));
+            self.failure.get().cloned().map_or(Ok(()), Err)
+        };
+        if let Err(error) = self.journal.share(parts, &|number| self.request(&economies[number]), &store) {
+            return vec![Evaluation::failed(self.failure.get_or_init(|| error).clone()); economies.len()];
+        }
         let solve = |number: usize| {
             let evaluation = self.one(&economies[number]);
             on_each(&evaluation);
@@ -106,6 +115,20 @@ impl Solves for Stored<'_> {
         let is_ours = |number: usize| self.journal.claim(&self.request(&economies[number]));
         let ours = one_per_thread(economies.len(), |number| is_ours(number).then(|| solve(number)));
         one_per_thread(economies.len(), |number| ours[number].clone().unwrap_or_else(|| solve(number)))
+    }
+
+    fn searches(
+        &self,
+        count: usize,
+        least_batch: usize,
+        search: &dyn Fn(Range<usize>) -> Vec<Vec<f64>>,
+    ) -> Result<Vec<Vec<f64>>> {
+        // A search takes a failed solve for a bad point, so after one its result must not be stored.
+        let checked = |numbers| {
+            let rows = search(numbers);
+            self.failure.get().cloned().map_or(Ok(rows), Err)
+        };
+        self.journal.rows(Parts { noun: "local search", count, least_batch }, "", &checked)
     }
 
     fn begin(&self, task: Task) {

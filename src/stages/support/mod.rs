@@ -6,3 +6,4 @@ pub mod estimation;
 pub mod evaluations;
 pub mod process;
 pub mod settings;
+pub mod supervised;

@@ -3,7 +3,7 @@ mod tables;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View};
+use super::contract::{Inputs, Output, Plan, Shape, Source, Stage, View, Weight};
 use super::support::estimation::{ATTRITION, Group, Subsets, sample_shape};
 use super::support::settings::{check_count, check_cuts};
 use crate::error::{At, Result, counted};
@@ -12,7 +12,6 @@ use crate::estimators::transitions::{self, Laws, Observations, STATS};
 use crate::exhibits::{Chart, Style, rounded};
 use crate::expr::{Expr, Operator};
 use crate::models::process::PAPER_CUTS;
-use crate::numerics::random::Seed;
 use crate::table::Table;
 use tables::{LAYOUTS, SHAPES};
 
@@ -79,7 +78,7 @@ impl Transitions {
         group: &mut Group,
         variable: &Expr,
         span: (i64, i64),
-        seed: Option<Seed>,
+        inputs: &Inputs,
     ) -> Result<Output> {
         let values = group.series(variable)?.values;
         group.sample.exclude(format!("without `{}`", self.variable.label()), |row| values[row].is_nan());
@@ -92,9 +91,9 @@ impl Transitions {
             .collect();
         let observations = Observations::new(panel, span, &today, &panel.lag(&values, -1));
         let fit = transitions::estimate(&observations.rows, &self.cuts).at("cuts")?;
-        let replicates = seed
-            .map(|seed| observations.bootstrap(&self.cuts, self.bootstrap, seed, tables::followed))
-            .unwrap_or_default();
+        let replicates = group.replicates(inputs, (self.bootstrap, 50), |numbers, seed| {
+            Ok(observations.bootstrap(&self.cuts, numbers, seed, tables::followed))
+        })?;
         let std_errors = tables::std_errors(&fit, &replicates);
 
         let [rho, sigma] = [fit.ar1.rho, fit.ar1.sigma].map(rounded);
@@ -127,6 +126,7 @@ impl Stage for Transitions {
     }
 
     fn plan(&self, plan: &mut Plan) -> Result<()> {
+        plan.weight = if self.bootstrap > 0 { Weight::Heavy } else { Weight::Light };
         check_cuts("cuts", &self.cuts)?;
         plan.open_panel("input", &self.input)?;
         plan.evaluate("variable", [&self.variable])?;
@@ -171,7 +171,7 @@ impl Stage for Transitions {
         let span = input.panel()?.span();
         Ok(self
             .subsets()
-            .estimate(input, &[&variable], |group| self.estimate(group, &variable, span, inputs.seed))?
+            .estimate(input, &[&variable], |group| self.estimate(group, &variable, span, inputs))?
             .0)
     }
 }

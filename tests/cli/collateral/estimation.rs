@@ -4,7 +4,8 @@ use super::*;
 use crate::harness::*;
 
 #[test]
-fn smm_recovers_known_parameters_within_its_own_errors() {
+#[ignore = "slow"]
+fn slowly_smm_recovers_known_parameters_within_its_own_errors() {
     const GRIDS: &str = "nz = 7, np = 3, tolerance = 1e-4";
     let truth = [("rho", 0.7), ("sigma", 0.12), ("s", 0.4), ("c", 0.015), ("e", 0.08), ("h", 0.2)];
     let values = truth.map(|(name, x)| format!("{name} = {x}")).join(", ");

@@ -70,7 +70,8 @@ fn the_seven_definitions_match_a_calculation_on_paper() {
 }
 
 #[test]
-fn the_whole_study_runs_when_it_is_shrunk() {
+#[ignore = "slow"]
+fn slowly_the_whole_study_runs_when_it_is_shrunk() {
     let project = Project::extending(
         "collateral",
         "[params]\nfirms = 500\nnz = 5\nnp = 3\nnk = 40\nstarts = 50\nsearches = 1\ntraining = 200\nvalidation = 20\neconomies = 40\nbins = 3

@@ -9,16 +9,19 @@ fn the_planted_coefficients_are_recovered() {
     let project = Project::extending("crowding-out", "[params]\nfirms = 15_000");
     project.run(&TABLES);
     assert!(!project.table("firms").numbers("true_fault").contains(&1.0), "cleaning removes every fault");
-    // Lagged outcomes, whose true coefficients are zero, bias the paper's formula in so short a panel (Nickell 1981).
-    let unbiased = ["--set", "terms=B + i(Q) + i(Q):B + i(Q):B:Sk + B:Sk + lag(log_assets)"];
-    project.run(&[&unbiased[..], &["sales", "liabilities", "employment", "interest"]].concat());
+    // The paper's trimming drops rows by size, which moves the skewness and the quintiles from those that were planted.
+    let spec = shipped("pipelines/crowding-out.toml").replace("../schemas", &format!("{ROOT}/schemas"));
+    let untrimmed =
+        Project::new(&spec.lines().filter(|line| !line.contains("{ trim")).collect::<Vec<_>>().join("\n"));
+    untrimmed.edit(SPEC, "\nfirms = ", "\nfirms = 15_000 # ");
+    untrimmed.run(&["sales", "liabilities", "employment", "interest"]);
     for (stage, planted) in [
         ("sales", [-0.0030, 0.0020, 0.0002, -0.0001]),
         ("liabilities", [-0.0025, 0.0010, 0.0001, 0.0]),
         ("employment", [-0.0020, 0.0, 0.0, 0.0001]),
         ("interest", [0.02, -0.01, 0.0, 0.0]),
     ] {
-        let (papers, exact) = (project.table(stage), Table::parse(&project.csv(stage, &unbiased)));
+        let (papers, exact) = (project.table(stage), untrimmed.table(stage));
         for (term, truth) in ["B", "Q::5:B", "B:Sk", "Q::5:B:Sk"].into_iter().zip(planted) {
             let (what, noise) = (format!("{stage} {term}"), 3.5 * exact.at(&[term], "std_error"));
             assert_close(&what, exact.at(&[term], "estimate"), truth, noise);

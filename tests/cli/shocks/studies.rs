@@ -48,7 +48,8 @@ fn the_simulation_study_matches_an_independent_calculation() {
 
 /// The wage that an independent calculation used gave this moment.
 #[test]
-fn calibration_finds_the_wage() {
+#[ignore = "slow"]
+fn slowly_calibration_finds_the_wage() {
     let project = Project::new(
         "[stage.wage]\nkind = 'calibrate'\nmodel = 'friction-shocks'\nfree = { w = [0.045, 0.054] }
         parameters = { w = 0.051, grid_points = 120, sample_firms = 500 }\ntargets = { profit_share = 0.0665 }

@@ -7,7 +7,13 @@ use crate::harness::*;
 
 const STAGES: &str = "[stage.sizes]\nkind = 'summarize'\ninput = 'raw'\nvariables = ['x']\n";
 
-fn flip_a_byte(file: &Path) {
+const HARMS: [fn(&Path); 3] = [
+    flip_a_byte,
+    |file| fs::write(file, &fs::read(file).unwrap()[..20]).unwrap(),
+    |file| fs::remove_file(file).unwrap(),
+];
+
+pub fn flip_a_byte(file: &Path) {
     let mut bytes = fs::read(file).unwrap();
     let middle = bytes.len() / 2;
     bytes[middle] ^= 1;
@@ -16,16 +22,11 @@ fn flip_a_byte(file: &Path) {
 
 #[test]
 fn flipped_cut_and_deleted_files_are_rebuilt() {
-    let harms: [fn(&Path); 3] = [
-        flip_a_byte,
-        |file| fs::write(file, &fs::read(file).unwrap()[..20]).unwrap(),
-        |file| fs::remove_file(file).unwrap(),
-    ];
     let project = Project::with_data(SMALL_PANEL, STAGES);
     project.run(&[]);
     let expected = (project.csv("raw", &[]), project.csv("sizes", &[]));
     for folder in [".pipeline/objects", ".pipeline/entries", ".pipeline/runs/study"] {
-        for harm in harms {
+        for harm in HARMS {
             project.files(folder).iter().for_each(|file| harm(file));
             project.run(&["--force", "sizes"]);
             assert_eq!((project.csv("raw", &[]), project.csv("sizes", &[])), expected, "{folder}");
@@ -44,12 +45,29 @@ fn show_reports_damage_and_repairs_it() {
     assert_contains(&shown.stderr, &["is damaged"]);
 }
 
+/// The results folder is removed, and the tables that are not in it are shown, so that all is read.
 #[test]
-fn a_newer_format_is_refused_and_left_alone() {
-    let project = Project::with_data(SMALL_PANEL, STAGES);
-    project.write(".pipeline/FORMAT", "pipeline cache format 99\n");
-    project.try_run(&[]).fails(1, &["format 99", "--cache"]);
-    assert_eq!(project.files(".pipeline").len(), 1);
+fn damage_to_any_one_file_is_reported_and_changes_no_bit() {
+    let project = super::varied_study();
+    project.run(&[]);
+    let (expected, sound) = (project.results(), contents(&project.path(".pipeline")));
+    let is_stored =
+        |name: &&String| ["objects/", "entries/", "runs/"].iter().any(|folder| name.starts_with(folder));
+    let show = |table| project.pipeline(&["show", SPEC, table]).succeeds().stderr;
+    for (number, name) in sound.keys().filter(is_stored).enumerate() {
+        project.reset();
+        sound.iter().for_each(|(name, bytes)| project.write(&format!(".pipeline/{name}"), bytes));
+        HARMS[if name.starts_with("runs/") { 0 } else { number % 3 }](
+            &project.path(&format!(".pipeline/{name}")),
+        );
+        let said = project.run(&[]).stderr + &["shown", "fit.residuals"].map(show).concat();
+        assert!(said.contains("damaged") || said.contains("no longer in the cache"), "{name}: {said}");
+        assert!(project.results() == expected, "{name}");
+    }
+    project.files(".pipeline/evaluations").iter().for_each(|file| flip_a_byte(file));
+    fs::remove_dir_all(project.path(".pipeline/entries")).unwrap();
+    assert_contains(&project.run(&[]).stderr, &["a stored solve is damaged"]);
+    assert!(project.results() == expected);
 }
 
 #[test]
