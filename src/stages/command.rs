@@ -20,7 +20,8 @@ use crate::table::{PanelKeys, Table};
 ///
 /// It runs with no shell, in an empty folder that holds only its inputs and copies of its files, so a relative
 /// path cannot reach a file that is not in its key. The program's version and its packages are not in the key: after
-/// changing them, use `--force`. `check` and `plan` never run it. PIPELINE_SEED holds a seed for it.
+/// changing them, use `--force`. It cannot read the terminal, and it ends when the run does. `check` and
+/// `plan` never run it. PIPELINE_SEED holds a seed for it.
 ///
 /// Files: `NAME.log`, and each output that is not a table. Tables: each output that ends in .csv or .parquet,
 /// under its name without that ending; the first is the main one.

@@ -86,6 +86,8 @@ pub(super) struct Dispatcher<'a> {
     pub max_array_size: Option<usize>,
     /// When a job was last submitted or taken over.
     pub submitted: Instant,
+    /// The arrays and the reasons for their waiting that the user has been told of.
+    pub explained: BTreeSet<(String, String)>,
     /// Tasks that nobody waits for any more.
     unwanted: BTreeSet<String>,
 }
@@ -115,6 +117,7 @@ pub fn dispatch(
         room: cluster.settings.max_queued,
         max_array_size: None,
         submitted: now,
+        explained: BTreeSet::new(),
         unwanted: BTreeSet::new(),
     };
     // When the first and the last of the jobs that are being gathered came.
@@ -159,6 +162,7 @@ impl Dispatcher<'_> {
         }
         if self.polled.is_some_and(|polled| polled.elapsed() >= self.pause(POLLS)) {
             self.poll()?;
+            self.explain_waits();
         }
         self.judge_all();
         self.submit_waiting()?;

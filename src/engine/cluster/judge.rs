@@ -1,7 +1,7 @@
 //! Decides what became of each unit. Only a report counts as success; Slurm's word serves to know when to stop
 //! waiting for one.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::time::{Duration, Instant};
 
 use super::dispatch::{Dispatcher, Place, Tracked};
@@ -77,6 +77,16 @@ impl Dispatcher<'_> {
                 Ok(false)
             }
         }
+    }
+
+    pub fn explain_waits(&mut self) {
+        let tasks = self.places().filter_map(|place| self.queue.get(&(place.array.clone(), place.task)));
+        let held_up = tasks.filter(|task| task.is_held_up() && !task.can_never_start());
+        let waits: BTreeSet<_> = held_up.map(|task| (task.job.clone(), task.reason.clone())).collect();
+        for (job, reason) in waits.difference(&self.explained) {
+            self.say(&format!("waiting  Slurm job {job}: {reason}"));
+        }
+        self.explained.extend(waits);
     }
 
     pub fn judge_all(&mut self) {

@@ -24,13 +24,12 @@ const ENDED: [&str; 10] = [
 ];
 
 /// Parts of the reasons for which Slurm accepts a job and then leaves it pending for ever.
-const HOPELESS: [&str; 11] = [
+const HOPELESS: [&str; 10] = [
     "PartitionConfig",
     "PartitionNodeLimit",
     "PartitionTimeLimit",
     "DependencyNeverSatisfied",
     "BadConstraints",
-    "InvalidAccount",
     "InvalidQOS",
     "NotAllowed",
     "MaxMemPerLimit",
@@ -67,6 +66,11 @@ impl Queued {
 
     pub fn can_never_start(&self) -> bool {
         self.is_pending() && HOPELESS.iter().any(|part| self.reason.contains(part))
+    }
+
+    /// It waits for something other than its turn, which may need a person.
+    pub fn is_held_up(&self) -> bool {
+        self.is_pending() && !["None", "Priority", "Resources", "BeginTime"].contains(&self.reason.as_str())
     }
 
     /// A node could not launch it, and Slurm holds it until somebody asks again.
@@ -150,6 +154,8 @@ pub fn submit(
     let settings = settings.into_iter().filter_map(|(key, value)| Some(format!("--{key}={}", value?)));
     let answer = ask(Command::new("sbatch")
         .env_remove("SBATCH_WAIT")
+        // A run that is itself a job would pass its own count on to the tasks.
+        .env_remove("SLURM_CPUS_PER_TASK")
         .args(more)
         .args(settings)
         .arg("--parsable")

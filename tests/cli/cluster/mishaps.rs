@@ -124,6 +124,16 @@ fn a_full_queue_is_fed_as_it_empties() {
 }
 
 #[test]
+fn a_job_that_is_held_says_why() {
+    let mocked = one_solve();
+    mocked.before("task", &format!("state PENDING JobHeldAdmin; {HOLD}"));
+    let mut driver = start(&mocked.0, mocked.command(&[]));
+    wait_until("it says why", || mocked.0.read("log").contains("waiting  Slurm job 1: JobHeldAdmin"));
+    mocked.0.write("mock/go", "");
+    assert!(driver.wait().unwrap().success());
+}
+
+#[test]
 fn ctrl_c_cancels_the_jobs() {
     let mocked = Mocked::new(&sweep());
     mocked.before("task", HOLD);

@@ -2,7 +2,7 @@
 
 use crate::harness::*;
 
-const TABLES: [&str; 4] = ["table_2", "table_3", "table_6", "table_7"];
+const TABLES: [&str; 5] = ["on_average", "table_2", "table_3", "table_6", "table_7"];
 
 #[test]
 fn the_planted_coefficients_are_recovered() {
