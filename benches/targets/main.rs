@@ -6,6 +6,7 @@
 mod collateral;
 mod crowding_out;
 mod panels;
+mod reading;
 mod shocks;
 
 use std::fs;
@@ -181,6 +182,7 @@ fn main() {
     time(&cases(), &words);
     time(&crowding_out::cases(), &words);
     collateral::run(&words);
+    reading::run(&words);
     shocks::run(&words);
 }
 

@@ -5,6 +5,7 @@ mod diff;
 mod gc;
 mod graph;
 mod init;
+mod inspect;
 mod kinds;
 mod lock;
 mod package;
@@ -51,6 +52,8 @@ enum Command {
     Plan(plan::Plan),
     /// Print one table of a stage's result
     Show(show::Show),
+    /// Show how a data file would be read, and print a `read` stage for it
+    Inspect(inspect::Inspect),
     /// Say which settings changed between two runs, and which estimates moved
     Diff(diff::Diff),
     /// Record a study's inputs and results in a lock file beside its spec
@@ -171,6 +174,7 @@ pub fn main() -> ExitCode {
         Command::Check(command) => command.execute(),
         Command::Plan(command) => command.execute(),
         Command::Show(command) => command.execute(),
+        Command::Inspect(command) => command.execute(),
         Command::Diff(command) => command.execute(),
         Command::Lock(command) => command.execute(),
         Command::Verify(command) => command.execute(),

@@ -220,6 +220,7 @@ fn load(
             .iter()
             .for_each(|(name, value)| part.set(name, Column::text([value]).take(&vec![0; table.rows()])));
         table.columns().iter().for_each(|(name, column)| part.set(name, column.clone()));
+        part.variable_labels = table.variable_labels;
         parts.push(part);
         digests.push((instance, handle.digest()));
     }

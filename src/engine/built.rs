@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::spec::Reference;
 use crate::stages::contract::{Interface, Plan, Shape};
 use crate::store::{Description, Entry, Remarks, Store, StoredColumn, StoredFile, digest_of};
-use crate::table::{Column, Table};
+use crate::table::{Column, Table, VARIABLE_LABELS, VariableLabels};
 
 pub struct Built {
     pub key: String,
@@ -35,6 +35,8 @@ pub struct TableHandle {
     /// The columns that its stage made, and did not pass on.
     pub own_columns: Vec<String>,
     columns: IndexMap<String, ColumnHandle>,
+    /// They pass from stage to stage outside the cache, so that a new label reruns only what prints it.
+    variable_labels: VariableLabels,
 }
 
 #[derive(Clone)]
@@ -82,9 +84,24 @@ impl Built {
                 shape.columns
             );
             shape.columns = Some(names);
+            let inherited = plan.readings.keys().flat_map(|slot| input(slot).variable_labels.clone());
+            let mut variable_labels: VariableLabels = inherited.chain(stored.variable_labels).collect();
+            // Data has labels for its columns. Results name variables in their cells, and a column of theirs such
+            // as `n` or `value` is not the variable of that name.
+            let is_data = shape.panel.is_some()
+                || plan.extensions.contains_key(name)
+                || (shape.is_firm_level && shape.keys.is_empty());
+            variable_labels
+                .retain(|name, _| columns.contains_key(name) == is_data || shape.keys.contains(name));
             tables.insert(
                 name.clone(),
-                TableHandle { rows: stored.rows, shape: shape.clone(), own_columns, columns },
+                TableHandle {
+                    rows: stored.rows,
+                    shape: shape.clone(),
+                    own_columns,
+                    columns,
+                    variable_labels,
+                },
             );
         }
         let is_unconverged = entry.remarks.unconverged || needs_unconverged;
@@ -125,7 +142,12 @@ impl TableHandle {
             .iter()
             .filter(|(name, _)| wanted(name))
             .map(|(name, column)| (name.clone(), digest(column)))
+            .chain(self.labels_if(&wanted).map(|labels| (VARIABLE_LABELS.to_owned(), digest_of(labels))))
             .collect()
+    }
+
+    fn labels_if(&self, wanted: impl Fn(&String) -> bool) -> Option<&VariableLabels> {
+        Some(&self.variable_labels).filter(|labels| !labels.is_empty() && wanted(&VARIABLE_LABELS.to_owned()))
     }
 
     /// A digest of the whole table.
@@ -145,6 +167,7 @@ impl TableHandle {
                 if let ColumnHandle::Label(labels) = column { Some(labels.clone()) } else { loaded.next() };
             column.into_iter().for_each(|column| table.set(name, column));
         }
+        table.variable_labels = self.labels_if(&wanted).cloned().unwrap_or_default();
         Ok(table.assume_panel(self.shape.panel.clone()))
     }
 }

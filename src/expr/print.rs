@@ -5,7 +5,7 @@ use std::fmt::{self, Display, Formatter};
 use super::lexer::is_plain_name;
 use super::{Aggregate, Expr, Operator, Shift, Statistic, precedence};
 use crate::numerics::quantile::QuantileType;
-use crate::table::shortest;
+use crate::table::{VariableLabels, shortest};
 
 impl Expr {
     pub(super) fn precedence(&self) -> u8 {
@@ -17,6 +17,22 @@ impl Expr {
             Self::Number(x) if *x < 0.0 => precedence::NEGATE,
             _ => precedence::ATOM,
         }
+    }
+
+    /// For readers: with each column that has one of these labels called by it.
+    pub fn with_labels(mut self, labels: &VariableLabels) -> String {
+        // A label that is no plain name is spelled in backticks, which are then taken off.
+        self.rename_columns(labels);
+        self.to_string().replace('`', "")
+    }
+
+    fn rename_columns(&mut self, names: &VariableLabels) {
+        if let Self::Column(name) = self
+            && let Some(new) = names.get(name)
+        {
+            name.clone_from(new);
+        }
+        self.children_mut().into_iter().for_each(|child| child.rename_columns(names));
     }
 
     /// In brackets, if it binds less tightly than `least`.

@@ -1,214 +1,148 @@
-//! Text cells to typed columns. A column's type is judged on all of its cells.
+//! Gives a column its type, which is judged on all of its cells.
 
-use rayon::prelude::*;
-
-use super::{ColumnType, Wanted};
+use super::numbers::{Evidence, Losses, is_plain_integer, number};
+use super::{ColumnType, Field, Hints, Places, Wanted};
 use crate::error::{Result, counted, fail};
 use crate::table::{Column, Text};
 
-/// Words for a missing number, in any case. Stata's `.a` to `.z` count too.
-const MISSING: [&str; 13] =
-    ["", ".", "na", "n/a", "n.a.", "n.d.", "n.s.", "#n/a", "#n/d", "nan", "null", "none", "<na>"];
-
-/// Names a row for the user.
-type Place<'a> = &'a (dyn Fn(usize) -> String + Sync);
-
-/// One column's cells, end to end.
-#[derive(Default)]
-pub struct Cells {
-    text: String,
-    ends: Vec<usize>,
-}
-
-impl Cells {
-    pub fn push(&mut self, cell: &str) {
-        self.text.push_str(cell);
-        self.ends.push(self.text.len());
+impl Wanted {
+    /// Whether its cells may be numbers with a decimal mark.
+    pub(super) fn may_have_decimals(&self) -> bool {
+        !self.is_id && self.column_type != Some(ColumnType::Text)
     }
 
-    fn get(&self, row: usize) -> &str {
-        &self.text[row.checked_sub(1).map_or(0, |previous| self.ends[previous])..self.ends[row]]
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = &str> {
-        (0..self.ends.len()).map(|row| self.get(row))
+    /// The column's name as a key in TOML.
+    fn key(&self) -> String {
+        let is_bare = self.name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+        if is_bare { self.name.clone() } else { format!("{:?}", self.name) }
     }
 }
 
-fn is_missing(cell: &str) -> bool {
-    matches!(cell.as_bytes(), [b'.', b'a'..=b'z'])
-        || MISSING.iter().any(|word| word.eq_ignore_ascii_case(cell))
+/// What a column says of the decimal mark.
+pub fn evidence(text: &Text, wanted: &Wanted, is_comma_separated: bool, places: &Places) -> Evidence {
+    if !wanted.may_have_decimals() || !text.levels().any(|level| level.contains(['.', ','])) {
+        return Evidence::default();
+    }
+    let cells = (0..text.codes().len()).map(|row| text.get(row).unwrap_or_default());
+    Evidence::of(&wanted.name, cells, is_comma_separated, &|row| places.of(row))
 }
 
-/// A number with the given decimal mark. The other mark, a space or an apostrophe may separate thousands.
-fn number(cell: &str, decimal: u8) -> Option<f64> {
-    if decimal == b'.'
-        && let Ok(x) = fast_float2::parse::<f64, _>(cell)
-    {
-        return Some(x).filter(|x| !x.is_nan());
-    }
-    let (sign, digits) = match cell.strip_prefix(['-', '−']) {
-        Some(digits) => (-1.0, digits),
-        None => (1.0, cell.strip_prefix('+').unwrap_or(cell)),
-    };
-    let (whole, fraction) = digits.split_once(char::from(decimal)).unwrap_or((digits, ""));
-    let other_mark = if decimal == b'.' { ',' } else { '.' };
-    let groups: Vec<&str> = whole.split([other_mark, ' ', '\u{A0}', '\u{202F}', '\'', '’']).collect();
-    let well_grouped = groups.len() == 1
-        || ((1..=3).contains(&groups[0].len())
-            && !groups[0].starts_with('0')
-            && groups[1..]
-                .iter()
-                .all(|group| group.len() == 3 && group.bytes().all(|byte| byte.is_ascii_digit())));
-    if !well_grouped || whole.starts_with(['-', '+']) {
-        return None;
-    }
-    let point = if fraction.is_empty() { "" } else { "." };
-    fast_float2::parse::<f64, _>(format!("{}{point}{fraction}", groups.concat()))
-        .ok()
-        .filter(|x| !x.is_nan())
-        .map(|x| sign * x)
-}
-
-/// The decimal mark that the file's numbers show. 1.234 and 1,234 show nothing by themselves.
-pub fn detect_decimal(columns: &[(&Wanted, &Cells)], delimiter: u8, place: Place) -> Result<u8> {
-    const ENOUGH: usize = 200;
-    let evidence = |(wanted, cells): &(&Wanted, &Cells)| {
-        let (mut points, mut commas, mut words, mut ambiguous) = (0, 0, 0, None);
-        let marked =
-            cells.iter().enumerate().filter(|(_, cell)| cell.contains(['.', ',']) && !is_missing(cell));
-        for (row, cell) in
-            marked.take_while(|_| !wanted.is_id && wanted.column_type != Some(ColumnType::Text))
-        {
-            match (number(cell, b'.'), number(cell, b',')) {
-                (Some(_), None) => points += 1,
-                (None, Some(_)) => commas += 1,
-                (None, None) => words += 1,
-                _ if delimiter == b',' && !cell.contains(',') => points += 1,
-                _ => ambiguous = ambiguous.or_else(|| Some((wanted.name.clone(), cell.to_owned(), row))),
-            }
-            if points + commas + words == ENOUGH {
-                break;
-            }
-        }
-        if words > points + commas { (0, 0, None) } else { (points, commas, ambiguous) }
-    };
-    let evidence: Vec<_> = columns.par_iter().map(evidence).collect();
-    let (points, commas) = evidence.iter().fold((0, 0), |sum, column| (sum.0 + column.0, sum.1 + column.1));
-    if let Some((name, cell, row)) =
-        evidence.iter().find_map(|column| column.2.as_ref()).filter(|_| points + commas == 0)
-    {
-        fail!("`{name}` is {cell} at {}, which may be a decimal or thousands, and no other number settles it", place(*row);
-            "set decimal = \".\" or decimal = \",\"");
-    }
-    Ok(if commas > points { b',' } else { b'.' })
-}
-
-/// The column, and a note if something in it was lost.
-pub fn typed(cells: &Cells, wanted: &Wanted, decimal: u8, place: Place) -> Result<(Column, Option<String>)> {
-    let as_text = || Ok((Column::Text(Text::new(cells.iter().map(Some))), None));
-    let is_plain_integer = |cell: &str| {
-        let digits = cell.strip_prefix('-').unwrap_or(cell);
-        let digits = digits.strip_suffix(".0").unwrap_or(digits);
-        digits.len() <= 15
-            && digits.bytes().all(|byte| byte.is_ascii_digit())
-            && (digits == "0" || !digits.starts_with('0'))
-    };
-    match wanted.column_type {
-        Some(ColumnType::Text) => return as_text(),
-        None if wanted.is_id && !cells.iter().all(is_plain_integer) => return as_text(),
-        _ => {}
-    }
-    let decimal = if wanted.is_id && wanted.column_type.is_none() { b'.' } else { decimal };
-    let (mut numbers, mut infinite, mut words) = (0, 0, Vec::new());
-    let parse = |(row, cell): (usize, &str)| match number(cell, decimal) {
-        Some(x) => {
-            (numbers, infinite) = (numbers + 1, infinite + usize::from(x.is_infinite()));
-            x
-        }
-        None => {
-            words.extend((!is_missing(cell)).then_some(row));
-            f64::NAN
-        }
-    };
-    let mut values: Vec<f64> = cells.iter().enumerate().map(parse).collect();
-    let truth =
-        |row: usize| ["false", "true"].iter().position(|word| word.eq_ignore_ascii_case(cells.get(row)));
-    if numbers == 0 && words.iter().all(|&row| truth(row).is_some()) {
-        words.drain(..).for_each(|row| values[row] = truth(row).map_or(f64::NAN, |truth| truth as f64));
-    }
-    if let Some(&row) = words.first() {
-        if wanted.column_type.is_none() && words.len() > numbers {
+impl Field {
+    /// A column of a file in which everything is text. It is numeric unless most of its cells are words.
+    pub(super) fn from_cells(
+        text: &Text,
+        wanted: &Wanted,
+        decimal: u8,
+        hints: Hints,
+        places: &Places,
+    ) -> Result<Self> {
+        let is_id = wanted.is_id && wanted.column_type.is_none();
+        let as_text = || Self::settled(Column::Text(text.clone()), wanted, hints, places);
+        if wanted.column_type == Some(ColumnType::Text) || (is_id && !text.levels().all(is_plain_integer)) {
             return as_text();
         }
-        let name = &wanted.name;
-        fail!("`{name}` is \"{}\" at {}, which is not a number ({} of this kind)", cells.get(row).escape_debug(), place(row), counted(words.len(), "cell");
-            "mend the cell or leave it empty; if the column is text, set types = {{ {name} = \"text\" }}");
+        let (decimal, missing) = if is_id { (b'.', &[][..]) } else { (decimal, hints.missing) };
+        let mut losses = Losses::default();
+        let mut values: Vec<Option<f64>> =
+            text.levels().map(|level| losses.read(level, decimal, missing)).collect();
+        let rows_where = |values: &[Option<f64>], holds: fn(Option<f64>) -> bool| {
+            text.codes()
+                .iter()
+                .filter(|&&code| values.get(code as usize).is_some_and(|value| holds(*value)))
+                .count()
+        };
+        let numbers = rows_where(&values, |value| value.is_some_and(|x| !x.is_nan()));
+        let with_truths =
+            text.levels().zip(&values).map(|(level, value)| Some(Some(value.or(truth(level))?)));
+        if let Some(all) = with_truths.collect::<Option<Vec<_>>>().filter(|_| numbers == 0) {
+            values = all;
+        }
+        let is_word = |&code: &u32| values.get(code as usize) == Some(&None);
+        if let Some(row) = text.codes().iter().position(is_word) {
+            let (words, cell) =
+                (rows_where(&values, |value| value.is_none()), text.get(row).unwrap_or_default());
+            if wanted.column_type.is_none() && words > numbers {
+                let other_mark = if decimal == b'.' { b',' } else { b'.' };
+                let has_numbers = numbers > 0 || number(cell, other_mark).is_some();
+                let remark = "numbers among more words are text, unless `types` says otherwise,";
+                return Ok(Self {
+                    remarks: has_numbers.then(|| remark.to_owned()).into_iter().collect(),
+                    ..as_text()?
+                });
+            }
+            let cell = cell.escape_debug();
+            fail!("`{}` is \"{cell}\" at {}, which is not a number ({} of this kind)", wanted.name, places.of(row), counted(words, "cell");
+                "mend the cell, or set missing = [\"{cell}\"] if it means that; if the column is text, set types = {{ {} = \"text\" }}", wanted.key());
+        }
+        let column = Column::number(values.into_iter().flatten()).take(text.codes());
+        Self::from_numbers(column, &losses, wanted, hints, places)
     }
-    let note = (infinite > 0)
-        .then(|| format!("`{}` is infinite in {}, now missing", wanted.name, counted(infinite, "row")));
-    Ok((convert(&Column::number(values), wanted, place)?, note))
-}
 
-/// A column in the type that is wanted. With none wanted, numbers that are all whole are integers, so that
-/// the same data gives the same table from every format.
-pub fn convert(column: &Column, wanted: &Wanted, place: Place) -> Result<Column> {
-    let rows = 0..column.len();
-    let Some(values) = column.numbers() else {
-        if matches!(wanted.column_type, None | Some(ColumnType::Text)) {
-            return Ok(column.clone());
+    /// Numbers that were parsed from text, with these `losses`.
+    pub(super) fn from_numbers(
+        column: Column,
+        losses: &Losses,
+        wanted: &Wanted,
+        hints: Hints,
+        places: &Places,
+    ) -> Result<Self> {
+        Ok(Self {
+            remarks: losses.remarks(wanted.column_type.is_some()),
+            ..Self::settled(column, wanted, hints, places)?
+        })
+    }
+
+    /// A column of a file that has types. Its text stays text, unless numbers are wanted.
+    pub fn from_typed(column: &Column, wanted: &Wanted, hints: Hints, places: &Places) -> Result<Self> {
+        let (Column::Text(text), Some(ColumnType::Number | ColumnType::Integer)) =
+            (column, wanted.column_type)
+        else {
+            return Self::settled(column.clone(), wanted, hints, places);
+        };
+        let Column::Text(text) = &text.map(str::trim) else { return Ok(column.clone().into()) };
+        let decimal = hints.decimal.map_or_else(|| evidence(text, wanted, true, places).verdict(), Ok)?;
+        let mut field = Self::from_cells(text, wanted, decimal, hints, places)?;
+        field.remarks.extend(
+            (decimal == b',' && hints.decimal.is_none()).then(|| "numbers have a decimal comma".to_owned()),
+        );
+        Ok(field)
+    }
+
+    /// Without the user's codes for missing, and in the type that is wanted. With none wanted, numbers that are all
+    /// whole are integers, so that the same data gives the same table from every format.
+    fn settled(column: Column, wanted: &Wanted, hints: Hints, places: &Places) -> Result<Self> {
+        let column = if wanted.is_id { column } else { without(column, hints.missing) };
+        let Some(values) = column.numbers() else { return Ok(column.into()) };
+        let column = match wanted.column_type {
+            Some(ColumnType::Text) => column.spelled(|cell| cell.to_string()),
+            Some(ColumnType::Number) => Column::Number(values.clone()),
+            _ => column.whole_if_possible(),
+        };
+        if let (Some(ColumnType::Integer), Column::Number(values)) = (wanted.column_type, &column)
+            && let Some(row) = values.iter().position(|x| x.fract().abs() > 0.0)
+        {
+            fail!("`{}` is {} at {}, which is not a whole number", wanted.name, values[row], places.of(row);
+                "mend the cell, or give the column the type \"number\"");
         }
-        let mut cells = Cells::default();
-        rows.for_each(|row| cells.push(column.cell(row).to_string().trim()));
-        return Ok(typed(&cells, wanted, b'.', place)?.0);
-    };
-    match wanted.column_type {
-        Some(ColumnType::Text) => Ok(Column::text(rows.map(|row| column.cell(row).to_string()))),
-        Some(ColumnType::Number) => Ok(Column::Number(values.clone())),
-        Some(ColumnType::Integer) if let Some(row) = values.iter().position(|x| x.fract().abs() > 0.0) => {
-            fail!("`{}` is {} at {}, which is not a whole number", wanted.name, values[row], place(row);
-                "mend the cell, or give the column the type \"number\"")
-        }
-        _ => Ok(Column::Number(values.clone()).whole_if_possible()),
+        Ok(column.into())
     }
 }
 
-/// The years in a column of text such as `FY2013`, and its first cell. Every cell must have the same letters around
-/// four digits: `2013Q1` is not a year, and `FY99` would come after `FY00`.
-pub fn labelled_years(column: &Column) -> Option<(Column, &str)> {
-    let Column::Text(text) = column else { return None };
-    let cells = || (0..column.len()).map(|row| text.get(row));
-    let example = cells().flatten().next()?;
-    let (prefix, rest) = example.split_at(example.find(|c: char| c.is_ascii_digit())?);
-    let suffix = rest.get(4..).filter(|suffix| !suffix.contains(|c: char| c.is_ascii_digit()))?;
-    let year = |cell: Option<&str>| {
-        let Some(cell) = cell else { return Some(f64::NAN) };
-        let digits = cell.strip_prefix(prefix)?.strip_suffix(suffix)?;
-        (digits.len() == 4 && digits.bytes().all(|byte| byte.is_ascii_digit()))
-            .then(|| digits.parse().ok())?
-    };
-    Some((Column::integer(cells().map(year).collect::<Option<Vec<f64>>>()?), example))
+/// As R, Python and Excel in English or Spanish write it.
+fn truth(cell: &str) -> Option<f64> {
+    let words = [("false", 0.0), ("true", 1.0), ("falso", 0.0), ("verdadero", 1.0)];
+    words.iter().find(|(word, _)| word.eq_ignore_ascii_case(cell)).map(|(_, value)| *value)
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn numbers_follow_their_decimal_mark() {
-        for (cell, with_point, with_comma) in [
-            ("1.234", Some(1.234), Some(1234.0)),
-            ("1,234", Some(1234.0), Some(1.234)),
-            ("0.234", Some(0.234), None),
-            ("-1.234.567,5", None, Some(-1_234_567.5)),
-            ("−1 234.5", Some(-1234.5), None),
-            ("1,5e3", None, Some(1500.0)),
-            ("12,34,56", None, None),
-            ("--1", None, None),
-            ("-", None, None),
-            (",", None, None),
-        ] {
-            assert_eq!((number(cell, b'.'), number(cell, b',')), (with_point, with_comma), "{cell}");
+fn without(column: Column, missing: &[String]) -> Column {
+    let codes: Vec<f64> = missing.iter().filter_map(|word| word.parse().ok()).collect();
+    match &column {
+        Column::Text(text) if !missing.is_empty() => {
+            text.map(|level| if missing.iter().any(|word| word == level) { "" } else { level })
         }
+        Column::Number(values) | Column::Integer(values) if !codes.is_empty() => {
+            Column::number(values.iter().map(|x| if codes.contains(x) { f64::NAN } else { *x }))
+        }
+        _ => column,
     }
 }

@@ -1,24 +1,32 @@
 //! Reads users' data files. The content, not the name, says which format a file has.
 
+pub mod calendar;
 mod cells;
+mod container;
 pub mod decode;
-mod delimited;
-mod dialect;
+mod excel;
+pub mod files;
+mod header;
+pub mod limits;
+mod loaded;
+mod numbers;
 pub mod parquet;
+mod sas;
 pub mod schema;
 pub mod stata;
+pub mod text;
+pub mod wide;
 
 use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-pub use cells::{convert, labelled_years};
+pub use loaded::{Contents, Field, Loaded, Places};
 
-use crate::error::{Error, Result, fail};
-use crate::table::Table;
+use crate::error::{Error, Result, catch_panic};
+use container::Format;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
@@ -28,12 +36,21 @@ pub enum ColumnType {
     Text,
 }
 
-/// What the spec says of a text file's form. The rest is detected.
+/// What the spec says of a file's form. The rest is detected.
 #[derive(Clone, Copy, Default)]
 pub struct Hints<'a> {
     pub encoding: Option<&'a str>,
     pub delimiter: Option<u8>,
     pub decimal: Option<u8>,
+    /// The line or row that names the columns, from 1.
+    pub header: Option<usize>,
+    /// Words and numbers that mean missing, besides the usual words.
+    pub missing: &'a [String],
+    pub sheet: Option<&'a str>,
+    /// The file to take from a zip archive.
+    pub member: Option<&'a str>,
+    /// Whether Stata's value labels take the place of their codes.
+    pub value_labels: Option<bool>,
 }
 
 /// A column to load.
@@ -51,66 +68,61 @@ pub struct Wanted {
 /// Picks the columns to load, given the names in the file.
 pub type Selector<'a> = &'a dyn Fn(&[String]) -> Result<Vec<Wanted>>;
 
-#[derive(Default)]
-pub struct Loaded {
-    pub table: Table,
-    /// The line on which each row starts, in a text file.
-    pub lines: Vec<u32>,
-    /// Every guess that was made.
-    pub notes: Vec<String>,
+/// The error for a binary file that its format's decoder refuses.
+fn unsound(format: &str, cause: impl std::fmt::Display) -> Error {
+    Error::new(format!("it is not a sound {format} file ({cause})"))
+        .remedy("it may be cut off or damaged: write or copy it again")
 }
 
-impl Loaded {
-    /// A row as the user finds it in the file.
-    pub fn place(&self, row: usize) -> String {
-        self.lines.get(row).map_or_else(|| format!("row {}", row + 1), |line| format!("line {line}"))
-    }
-}
-
-/// Enough of a text file to see its form.
-const HEAD_BYTES: u64 = 1 << 16;
-
-fn head(path: &Path) -> Result<(File, Vec<u8>)> {
-    let mut bytes = Vec::new();
-    let file =
-        File::open(path).and_then(|file| (&file).take(HEAD_BYTES).read_to_end(&mut bytes).map(|_| file));
-    Ok((file.map_err(|error| Error::io("read", path, &error))?, bytes))
-}
-
-fn is_parquet(head: &[u8]) -> Result<bool> {
-    const OTHERS: [(&[u8], &str); 5] = [
-        (b"<stata_dta>", "a Stata file"),
-        (b"PK\x03\x04", "an Excel workbook or a zip archive"),
-        (b"\xD0\xCF\x11\xE0", "an Excel workbook"),
-        (b"\x1F\x8B", "compressed with gzip"),
-        (b"$FL", "an SPSS file"),
-    ];
-    if let Some((_, what)) = OTHERS.iter().find(|(magic, _)| head.starts_with(magic)) {
-        fail!("it is {what}, which `read` does not open"; "save it as CSV or Parquet");
-    }
-    Ok(head.starts_with(b"PAR1") && head.get(4).is_none_or(|byte| !byte.is_ascii_graphic()))
+/// Other people's decoders panic on some damaged files.
+fn guarded<T>(format: &str, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_panic(work).unwrap_or_else(|panic| Err(unsound(format, panic)))
 }
 
 /// The names of a file's columns, in a time that does not grow with the file. `None` if only a full read can
 /// tell, or tell what is wrong.
 pub fn column_names(path: &Path, hints: Hints) -> Option<Vec<String>> {
-    let (file, head) = head(path).ok()?;
-    if is_parquet(&head).ok()? {
-        return parquet::column_names(file).ok();
+    let head = container::head(path).ok()?;
+    match Format::of(&head).ok()? {
+        Format::Text => text::column_names(&head, head.len() < container::HEAD_BYTES, hints),
+        Format::Parquet => parquet::column_names(File::open(path).ok()?).ok(),
+        Format::Stata => stata::column_names(File::open(path).ok()?, hints),
+        Format::Sas => sas::column_names(path),
+        Format::Gzip | Format::Zip | Format::Excel => None,
     }
-    delimited::column_names(&head, (head.len() as u64) < HEAD_BYTES, hints)
 }
 
-pub fn read(path: &Path, hints: Hints, select: Selector) -> Result<Loaded> {
-    let (file, head) = head(path)?;
-    let loaded = match is_parquet(&head) {
-        Ok(true) => parquet::read(file, select),
-        Ok(false) => delimited::read(
-            &std::fs::read(path).map_err(|error| Error::io("read", path, &error))?,
-            hints,
-            select,
-        ),
+/// The columns that `select` picks. One that is at fault holds its error, so that all can be reported together.
+/// Errors in its contents do not name the file.
+pub fn open(path: &Path, hints: Hints, select: Selector) -> Result<Contents> {
+    let cannot_read = |error| Error::io("read", path, &error);
+    // Of a Parquet file, only the columns that are wanted leave the disk.
+    let contents = match Format::of(&container::head(path).map_err(cannot_read)?) {
+        Ok(Format::Parquet) => parquet::read(File::open(path).map_err(cannot_read)?, hints, select),
+        Ok(_) => parse(container::whole(path)?, hints, select),
         Err(error) => Err(error),
     };
-    loaded.map_err(|error| error.within(path.display()))
+    contents.map_err(|error| error.within(path.display()))
 }
+
+/// [`open`], for a file that is in memory.
+pub fn parse(bytes: Vec<u8>, hints: Hints, select: Selector) -> Result<Contents> {
+    let (bytes, format, notes) = container::unpack(bytes, hints.member)?;
+    let mut contents = match format {
+        Format::Parquet => parquet::read(bytes::Bytes::from(bytes), hints, select),
+        Format::Stata => stata::read(&bytes, hints, select),
+        Format::Sas => sas::read(bytes, hints, select),
+        Format::Excel | Format::Zip => excel::read(&bytes, hints, select),
+        Format::Text | Format::Gzip => text::read(bytes, hints, select),
+    }?;
+    contents.notes.splice(..0, notes);
+    Ok(contents)
+}
+
+/// A file as one table.
+pub fn read(path: &Path, hints: Hints, select: Selector) -> Result<Loaded> {
+    open(path, hints, select)?.into_loaded().map_err(|error| error.within(path.display()))
+}
+
+#[cfg(test)]
+mod tests;

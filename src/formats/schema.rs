@@ -36,6 +36,12 @@ pub struct ColumnSchema {
     pub min: Option<f64>,
     /// A file with a larger value is refused.
     pub max: Option<f64>,
+    /// What to multiply the file's values by, to have them in the study's unit. The range applies after it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub scale: Option<f64>,
+    /// What exhibits call it, in place of its name and of any label in the file.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub label: Option<String>,
     /// The unit that the study assumes.
     #[serde(default, skip_serializing)]
     pub unit: Option<String>,
@@ -56,8 +62,8 @@ impl ColumnSchema {
 }
 
 impl DataSchema {
-    /// Reports every column that leaves its range.
-    pub fn check_ranges(&self, loaded: &Loaded) -> Result<()> {
+    /// An error for every column that leaves its range.
+    pub fn range_errors(&self, loaded: &Loaded) -> Vec<Error> {
         let check = |(name, column): (&String, &ColumnSchema)| {
             if !loaded.table.columns().contains_key(name) || column.min.or(column.max).is_none() {
                 return Ok(());
@@ -67,17 +73,26 @@ impl DataSchema {
             let mut outside = (0..values.len()).filter(|&row| values[row] < low || values[row] > high);
             let Some(row) = outside.next() else { return Ok(()) };
             fail!("`{name}` is {} at {}, outside the schema's range of {low} to {high} ({} in all)", values[row], loaded.place(row), counted(outside.count() + 1, "row");
-                "check its units and its codes for missing values, or widen the range")
+                "convert its unit with `scale`, list its codes for missing values under `missing`, or widen the range")
         };
-        Error::all(self.columns.iter().map(check)).map(drop)
+        self.columns.iter().map(check).filter_map(Result::err).collect()
     }
 }
 
-/// Where `name` is among a file's columns: exactly, or else ignoring case and spaces if that is unambiguous.
+/// A name without its case, its spaces and its underscores.
+pub fn loosely(name: &str) -> String {
+    name.to_lowercase().replace(|c: char| c.is_whitespace() || c == '_', "")
+}
+
+/// Where `name` is among a file's columns: exactly, or else [`loosely`] if that is unambiguous.
 pub fn find_column(name: &str, in_file: &[String]) -> Option<usize> {
-    let loosely = |name: &str| name.to_lowercase().replace(|c: char| c.is_whitespace() || c == '_', "");
-    in_file.iter().position(|other| other == name).or_else(|| {
-        let mut matches = (0..in_file.len()).filter(|&position| loosely(&in_file[position]) == loosely(name));
-        matches.next().filter(|_| matches.next().is_none())
+    in_file.iter().position(|other| other == name).or_else(|| match loose_matches(name, in_file)[..] {
+        [position] => Some(position),
+        _ => None,
     })
+}
+
+pub fn loose_matches(name: &str, in_file: &[String]) -> Vec<usize> {
+    let name = loosely(name);
+    (0..in_file.len()).filter(|&position| loosely(&in_file[position]) == name).collect()
 }

@@ -7,6 +7,7 @@ use indexmap::IndexMap;
 use serde::de::DeserializeOwned;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
+use toml_parser::lexer::TokenKind;
 
 use super::Diagnostic;
 use crate::error::Error;
@@ -87,16 +88,17 @@ impl Sources {
     pub fn load(&mut self, path: &Path) -> Result<Node, Diagnostic> {
         let cannot_read = |error| Error::io("read", path, &error);
         if path.metadata().map_err(cannot_read)?.len() > MAX_BYTES {
-            return Err(Error::new(format!("{} is too large to be a spec", path.display()))
-                .remedy("name the TOML file, not the data")
-                .into());
+            return Err(Error::new(format!(
+                "{} is larger than {} MiB, too large to be a spec",
+                path.display(),
+                MAX_BYTES >> 20
+            ))
+            .remedy("name the TOML file, not the data")
+            .into());
         }
         let bytes = std::fs::read(path).map_err(cannot_read)?;
-        let text = decode(&bytes, None)
-            .map_err(|error| error.within(path.display()))?
-            .0
-            .trim_end_matches('\u{1A}')
-            .to_owned();
+        let text = decode(bytes).map_err(|error| error.within(path.display()))?;
+        let text = with_plain_spaces(text.trim_end_matches('\u{1A}'));
         let folder = path.parent().unwrap_or(Path::new("")).to_owned();
         let source =
             self.add(Source { name: path.display().to_string(), text, folder, file: Some(path.to_owned()) });
@@ -104,6 +106,24 @@ impl Sources {
         let table = DeTable::parse(text).map_err(|error| syntax_error(&error, source, text))?;
         Node::from_toml(&Spanned::new(0..0, DeValue::Table(table.into_inner())), source, 0)
     }
+}
+
+/// Text that is pasted from a page or a word processor has non-breaking spaces where TOML allows only plain ones.
+/// Those inside strings are no error, and stay.
+fn with_plain_spaces(text: &str) -> String {
+    const ODD_SPACES: [char; 4] = ['\u{A0}', '\u{202F}', '\u{200B}', '\u{3000}'];
+    let first_outside_strings = |text: &str| {
+        let bare = toml_parser::Source::new(text).lex().filter(|token| token.kind() == TokenKind::Atom);
+        bare.map(|token| token.span())
+            .find_map(|span| Some(span.start() + text[span.start()..span.end()].find(ODD_SPACES)?))
+    };
+    let (mut plain, mut rest) = (String::with_capacity(text.len()), text);
+    // Such a space hides the quote after it, so the rest is cut into tokens anew.
+    while let Some(at) = first_outside_strings(rest) {
+        plain.extend([&rest[..at], " "]);
+        rest = &rest[rest.ceil_char_boundary(at + 1)..];
+    }
+    plain + rest
 }
 
 fn syntax_error(error: &toml::de::Error, source: usize, text: &str) -> Diagnostic {

@@ -17,6 +17,7 @@ use serde::Deserialize;
 pub use deserializer::{Argument, FilePath};
 pub use diagnostic::Diagnostic;
 pub use document::{Node, Sources, Value, read_toml};
+pub use overrides::LoneStage;
 pub use references::{Reference, Results, Scope};
 
 /// A spec with its `extends` and `--set` applied, and its references still as written.

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
 use super::support::estimation::has_lone_firm;
+use super::support::labels::{labels_for, read_labels};
 use super::support::settings::{Variables, check_count, check_number, invalid, yes};
 use crate::error::{Error, Result, counted};
 use crate::exhibits::{Chart, Style};
@@ -63,7 +64,8 @@ pub struct Figure {
     x_label: Option<String>,
     /// The label up the side.
     y_label: Option<String>,
-    /// What to print in place of a column's name or a value: { b = "Debt" }.
+    /// What to print in place of a column's name or a value: { b = "Debt" }. By default, a variable has the label
+    /// that its file or its schema gives it.
     #[serde(default)]
     labels: IndexMap<String, String>,
     /// Small text under the figure.
@@ -170,6 +172,7 @@ impl Stage for Figure {
         let chart = self.chart();
         self.check(&chart)?;
         let input = plan.open("input", &self.input)?;
+        read_labels(plan, "input");
         plan.evaluate("x", &chart.x)?;
         plan.evaluate("y", chart.y.iter().map(|(_, expr)| expr))?;
         plan.evaluate("band", chart.band.iter().flatten())?;
@@ -188,7 +191,11 @@ impl Stage for Figure {
     }
 
     fn run(&self, inputs: &Inputs) -> Result<Output> {
-        let chart = Chart { note: inputs.labels.after(self.note.as_deref()), ..self.chart() };
+        let chart = self.chart();
+        let shown =
+            chart.x.iter().chain(&chart.value).map(Expr::label).chain(chart.y.iter().map(|y| y.0.clone()));
+        let labels = labels_for(inputs.table("input")?, shown, &self.labels);
+        let chart = Chart { note: inputs.labels.after(self.note.as_deref()), labels, ..chart };
         let (marks, missing) = chart.marks(inputs.table("input")?)?;
         let drawing = chart.draw(&marks)?;
         let mut output =

@@ -24,7 +24,7 @@ mod join;
 mod moments;
 mod panel_var;
 mod productivity;
-mod read;
+pub mod read;
 mod regress;
 mod sensitivity;
 mod simulate;

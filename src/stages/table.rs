@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::contract::{Inputs, Output, Plan, Shape, Source, Stage};
 use super::support::estimation::group_label;
+use super::support::labels::{labels_for, read_labels};
 use super::support::settings::{
     ListOrTable, Variables, check_count, check_distinct, check_number, invalid, nothing_in,
 };
@@ -52,7 +53,8 @@ pub struct TableExhibit {
     macros: Option<IndexMap<String, Expr>>,
     /// Decimals. By default 3 for regressions, and otherwise four significant digits.
     digits: Option<usize>,
-    /// What to print in place of a term, a statistic, a heading or a value: { w = "Wage" }.
+    /// What to print in place of a term, a statistic, a heading or a value: { w = "Wage" }. By default, a variable
+    /// has the label that its file or its schema gives it.
     #[serde(default)]
     labels: IndexMap<String, String>,
     /// The caption in the report. It is not in the files, since a paper sets its own.
@@ -81,10 +83,6 @@ impl TableExhibit {
         }
     }
 
-    fn label(&self, name: &str) -> String {
-        self.labels.get(name).map_or(name, String::as_str).to_owned()
-    }
-
     fn number(&self, x: f64) -> String {
         self.digits.map_or_else(|| rounded(x), |digits| fixed(x, digits))
     }
@@ -108,6 +106,7 @@ impl TableExhibit {
                 &slot,
                 shape.keys.iter().map(String::as_str).chain(["estimate", "std_error", "p_value"]),
             )?;
+            read_labels(plan, &slot);
             plan.readings[&slot].facts.insert("keys".into(), shape.keys);
             if instance.interface.tables.contains_key("stats") {
                 plan.open_instance(&stats_slot, &instance, Some("stats"))?;
@@ -128,10 +127,11 @@ impl TableExhibit {
             .collect::<Result<Vec<_>>>()?;
         let mut groups = Groups::by(table, keys)?.map_rows(|_| true, <[u32]>::to_vec);
         groups.sort();
+        let labels = labels_for(table, [], &self.labels);
         let prefixes = inputs.fact(slot, "time dummies")?;
         let estimate = |rows: &Vec<u32>| {
             let first = rows.first().map_or(0, |&row| row as usize);
-            let group = self.label(&group_label(table, keys, first)?);
+            let group = label(&labels, &group_label(table, keys, first)?);
             let heading = match (keys.is_empty(), self.regressions().len()) {
                 (true, _) => heading.to_owned(),
                 (false, 1) => group,
@@ -174,9 +174,11 @@ impl TableExhibit {
     }
 
     fn side_by_side(&self, inputs: &Inputs) -> Result<(Grid, Table, Option<String>)> {
-        let mut columns = Vec::new();
+        let (mut columns, mut labels) = (Vec::new(), IndexMap::new());
         for (place, (heading, _)) in self.regressions().iter().enumerate() {
-            columns.extend(self.estimates(inputs, &format!("regressions.{place}"), heading)?);
+            let slot = format!("regressions.{place}");
+            columns.extend(self.estimates(inputs, &slot, heading)?);
+            labels.extend(labels_for(inputs.table(&slot)?, [], &self.labels));
         }
         if columns.len() > MAX_REGRESSIONS {
             fail!("this table would have {}, and the limit is {MAX_REGRESSIONS}", counted(columns.len(), "column"); "show the coefficients with `input`, or draw them");
@@ -191,14 +193,8 @@ impl TableExhibit {
             self.stats.as_deref(),
             self.stars.as_deref().unwrap_or(&[0.1, 0.05, 0.01]),
         );
-        let layout = SideBySide {
-            columns,
-            terms,
-            stats,
-            labels: &self.labels,
-            stars,
-            digits: self.digits.unwrap_or(3),
-        };
+        let layout =
+            SideBySide { columns, terms, stats, labels: &labels, stars, digits: self.digits.unwrap_or(3) };
         let (grid, data) = layout.tables()?;
         Ok((grid, data, Some(layout.note())))
     }
@@ -235,13 +231,14 @@ impl TableExhibit {
         let mut grid = Grid::with_numbers(&table, MAX_ROWS, |column, x| {
             if matches!(column, Column::Integer(_)) { fixed(x, 0) } else { self.number(x) }
         });
+        let labels = labels_for(input, table.names().cloned(), &self.labels);
         for row in &mut grid.rows {
             row.iter_mut()
                 .zip(&grid.header)
                 .filter(|(_, column)| !column.1)
-                .for_each(|(cell, _)| *cell = self.label(cell));
+                .for_each(|(cell, _)| *cell = label(&labels, cell));
         }
-        grid.header.iter_mut().for_each(|(name, _)| *name = self.label(name));
+        grid.header.iter_mut().for_each(|(name, _)| *name = label(&labels, name));
         Ok((grid, table, remark))
     }
 
@@ -320,6 +317,7 @@ impl Stage for TableExhibit {
         let mut is_firm_level = self.plan_regressions(plan).at("regressions")?;
         if let Some(input) = &self.input {
             is_firm_level = plan.open("input", input)?.is_firm_level;
+            read_labels(plan, "input");
             plan.evaluate("where", &self.only)?;
             plan.evaluate("sort", &self.sort)?;
             self.rows.map_or(Ok(()), |rows| check_count("rows", rows, 1..=MAX_ROWS))?;
@@ -380,6 +378,10 @@ impl Stage for TableExhibit {
         output.files.extend(files.map(|(extension, bytes)| (extension.to_owned(), bytes)));
         Ok(output)
     }
+}
+
+fn label(labels: &IndexMap<String, String>, name: &str) -> String {
+    labels.get(name).map_or(name, String::as_str).to_owned()
 }
 
 /// 1.2e-7 as a power of ten.

@@ -96,6 +96,8 @@ pub struct StoredTable {
     pub keys: Vec<String>,
     pub rows: usize,
     pub columns: IndexMap<String, StoredColumn>,
+    #[serde(default, skip_serializing_if = "IndexMap::is_empty")]
+    pub variable_labels: IndexMap<String, String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

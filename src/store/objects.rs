@@ -58,6 +58,7 @@ impl Store {
             keys,
             rows: table.rows(),
             columns: table.names().cloned().zip(files.into_iter().flatten()).collect(),
+            variable_labels: table.variable_labels.clone(),
         })
     }
 

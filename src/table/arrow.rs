@@ -54,6 +54,26 @@ pub fn from_arrow(pieces: &[ArrayRef], data_type: &DataType) -> Result<Column> {
         if exact {
             return Ok(Column::Integer(values.into()));
         }
+    } else if let DataType::Decimal64(16.., _)
+    | DataType::Decimal128(16.., _)
+    | DataType::Decimal256(16.., _) = data_type
+    {
+        // Dividing by the scale would round twice. Parsing the digits gives the double that a CSV file gives.
+        let pieces = cast_all(DataType::Utf8)?;
+        let cells = || pieces.iter().flat_map(|piece| piece.as_string::<i32>());
+        let is_inexact =
+            |cell: &str| cell.parse::<i128>().is_ok_and(|x| x.unsigned_abs() > LARGEST_EXACT_INTEGER as u128);
+        if !cells().flatten().any(is_inexact) {
+            return Ok(Column::number(
+                cells().map(|cell| cell.and_then(|cell| cell.parse().ok()).unwrap_or(f64::NAN)),
+            ));
+        }
+    } else if let DataType::Timestamp(unit, Some(zone)) = data_type
+        && ["UTC", "Etc/UTC", "GMT"].contains(&&**zone)
+    {
+        // Without a database of time zones, Arrow knows them only as offsets.
+        let data_type = DataType::Timestamp(*unit, Some("+00:00".into()));
+        return from_arrow(&cast_all(data_type.clone())?, &data_type);
     } else if data_type.is_numeric() || *data_type == DataType::Null {
         for piece in cast_all(DataType::Float64)? {
             append(&mut values, piece.as_primitive::<Float64Type>().values().iter().copied(), piece.nulls());
@@ -62,6 +82,14 @@ pub fn from_arrow(pieces: &[ArrayRef], data_type: &DataType) -> Result<Column> {
     }
     let pieces = cast_all(DataType::Utf8)?;
     Ok(Column::Text(Text::new(pieces.iter().flat_map(|piece| piece.as_string::<i32>()))))
+}
+
+/// Whether [`from_arrow`] turns some infinite value of this piece into a missing one.
+pub fn has_infinities(piece: &ArrayRef) -> bool {
+    let doubles = piece.data_type().is_floating().then(|| arrow_cast::cast(piece, &DataType::Float64).ok());
+    doubles
+        .flatten()
+        .is_some_and(|doubles| doubles.as_primitive::<Float64Type>().iter().flatten().any(f64::is_infinite))
 }
 
 fn append(values: &mut Vec<f64>, more: impl Iterator<Item = f64>, nulls: Option<&NullBuffer>) {

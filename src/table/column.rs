@@ -6,6 +6,8 @@ use std::fmt;
 use arrow_array::{Array, StringArray};
 use arrow_buffer::{ScalarBuffer, ToByteSlice};
 
+use super::Groups;
+
 /// Finite values, or NaN for missing.
 pub type Numbers = ScalarBuffer<f64>;
 
@@ -96,6 +98,20 @@ impl Column {
         }
     }
 
+    pub fn count_missing(&self) -> usize {
+        (0..self.len()).filter(|&row| self.is_missing(row)).count()
+    }
+
+    /// Text, with `spell` called once for each distinct value that is not missing.
+    pub fn spelled(&self, mut spell: impl FnMut(Cell) -> String) -> Self {
+        let groups = Groups::of_column(self);
+        let text = |row: u32| match self.cell(row as usize) {
+            Cell::Missing => String::new(),
+            cell => spell(cell),
+        };
+        Self::text(groups.first_rows().into_iter().map(text)).take(&groups.of_row)
+    }
+
     pub fn has_missing(&self) -> bool {
         match self {
             // Whole blocks at a time, so that the test can use vector registers.
@@ -122,13 +138,11 @@ impl Column {
     pub fn concat(pieces: &[(Option<&Column>, usize)]) -> Option<Self> {
         let present = || pieces.iter().filter_map(|(column, _)| *column);
         if present().all(|column| matches!(column, Self::Text(_))) {
-            let cells = pieces.iter().flat_map(|&(column, rows)| {
-                (0..rows).map(move |row| match column {
-                    Some(Self::Text(text)) => text.get(row),
-                    _ => None,
-                })
-            });
-            return Some(Self::Text(Text::new(cells)));
+            let text = |&(column, rows): &(Option<&Self>, usize)| match column {
+                Some(Self::Text(text)) => text.clone(),
+                _ => Text::new((0..rows).map(|_| None)),
+            };
+            return Some(Self::Text(Text::concat(&pieces.iter().map(text).collect::<Vec<_>>())));
         }
         let mut values = Vec::with_capacity(pieces.iter().map(|(_, rows)| rows).sum());
         for (column, rows) in pieces {
@@ -188,6 +202,25 @@ impl Text {
         }
     }
 
+    /// Pieces end to end. Only their levels are compared, not their cells.
+    pub fn concat(pieces: &[Self]) -> Self {
+        let merged = Self::new(pieces.iter().flat_map(Self::levels).map(Some));
+        let mut codes = Vec::with_capacity(pieces.iter().map(|piece| piece.codes.len()).sum());
+        let mut ranks = &merged.codes[..];
+        for piece in pieces {
+            let start = codes.len();
+            codes.extend_from_slice(&piece.codes);
+            recode(&mut codes[start..], ranks);
+            ranks = &ranks[piece.level_count()..];
+        }
+        Self { codes: codes.into(), levels: merged.levels }
+    }
+
+    /// Each distinct value changed into another. An empty one is missing.
+    pub fn map<'a, S: AsRef<str>>(&'a self, change: impl FnMut(&'a str) -> S) -> Column {
+        Column::text(self.levels().map(change)).take(&self.codes)
+    }
+
     /// Other codes into the same levels, less the levels that they no longer use.
     fn with_codes(&self, mut codes: Vec<u32>) -> Self {
         let mut used = vec![false; self.levels.len()];
@@ -210,6 +243,16 @@ impl Text {
 
     pub fn codes(&self) -> &[u32] {
         &self.codes
+    }
+
+    /// The distinct values, in the order of their codes.
+    pub fn levels(&self) -> impl Iterator<Item = &str> {
+        (0..self.levels.len()).map(|level| self.levels.value(level))
+    }
+
+    /// The first row that has this code.
+    pub fn first_row(&self, code: usize) -> usize {
+        self.codes.iter().position(|&own| own as usize == code).unwrap_or_default()
     }
 
     pub fn level_count(&self) -> usize {

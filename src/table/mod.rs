@@ -1,6 +1,7 @@
 //! Tables in memory: Arrow columns, the panel index and grouping.
 
 mod arrow;
+mod builder;
 mod column;
 mod groups;
 mod panel;
@@ -11,7 +12,8 @@ use std::sync::{Arc, OnceLock};
 use indexmap::IndexMap;
 use rayon::prelude::*;
 
-pub use arrow::{from_arrow, to_arrow};
+pub use arrow::{from_arrow, has_infinities, to_arrow};
+pub use builder::ColumnBuilder;
 pub use column::{Cell, Column, LARGEST_EXACT_INTEGER, Numbers, Text, shortest};
 pub use groups::Groups;
 pub use panel::{Panel, PanelKeys};
@@ -21,6 +23,12 @@ use crate::error::{Error, Result, counted, fail};
 /// Rows per task in parallel loops. It is fixed, so that sums do not depend on the number of threads.
 pub const CHUNK: usize = 1 << 15;
 
+/// A stage that lists this among the columns that it reads gets the table's variable labels, and has them in its key.
+pub const VARIABLE_LABELS: &str = "(variable labels)";
+
+/// What exhibits call each variable, by its name.
+pub type VariableLabels = IndexMap<String, String>;
+
 /// Named columns of one length. A panel's rows are sorted by id and time, and no pair repeats.
 #[derive(Clone, Debug, Default)]
 pub struct Table {
@@ -28,6 +36,8 @@ pub struct Table {
     rows: usize,
     keys: Option<PanelKeys>,
     panel: OnceLock<Arc<Panel>>,
+    /// In a table of results, they are those of the data behind it.
+    pub variable_labels: VariableLabels,
 }
 
 impl Table {
@@ -97,6 +107,10 @@ impl Table {
         self.keys = self.keys.take().map(|keys| PanelKeys { id: renamed(keys.id), time: renamed(keys.time) });
     }
 
+    pub fn remove(&mut self, name: &str) -> Option<Column> {
+        self.columns.shift_remove(name)
+    }
+
     pub fn retain_columns(&mut self, keep: impl Fn(&str) -> bool) {
         self.columns.retain(|name, _| keep(name));
     }
@@ -125,6 +139,7 @@ impl Table {
             rows: rows.len(),
             keys: self.keys.clone(),
             panel: OnceLock::new(),
+            variable_labels: self.variable_labels.clone(),
         }
     }
 
@@ -137,6 +152,7 @@ impl Table {
     /// Tables one below the other. A column that a table lacks is missing in its rows.
     pub fn stack(parts: &[Table]) -> Result<Self> {
         let mut stacked = Self::with_rows(parts.iter().map(Table::rows).sum());
+        stacked.variable_labels = parts.iter().flat_map(|part| part.variable_labels.clone()).collect();
         for name in parts.iter().flat_map(Table::names) {
             if !stacked.columns.contains_key(name) {
                 let pieces: Vec<_> = parts.iter().map(|part| (part.columns.get(name), part.rows)).collect();

@@ -5,7 +5,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Column, Groups, Numbers, Table};
+use super::{CHUNK, Column, Groups, Numbers, Table};
 use crate::error::{Error, Result, counted, fail};
 
 /// The columns that name the firm and the period.
@@ -113,49 +113,80 @@ impl Panel {
 }
 
 impl Table {
-    /// Sorts by firm and period, after checking that every row has both and that no pair repeats.
-    /// `place` names a row of this table for the user, such as "line 12".
-    pub fn into_panel(mut self, keys: PanelKeys, place: impl Fn(usize) -> String) -> Result<Self> {
-        for name in [&keys.id, &keys.time] {
+    /// Checks that every row has its firm, and a whole number as its period. `place` names a row of this table for
+    /// the user, such as "line 12".
+    pub fn check_keys(&self, keys: &PanelKeys, place: impl Fn(usize) -> String) -> Result<()> {
+        let is_filled = |name: &String| {
             let column = self.column(name)?;
-            let mut missing = (0..self.rows()).filter(|&row| column.is_missing(row));
-            if let Some(first) = missing.next() {
-                fail!("`{name}` is missing in {}, first at {}", counted(missing.count() + 1, "row"), place(first);
-                    "every row of a panel needs its firm and its period: fill or remove these rows");
+            if column.has_missing() {
+                let first = (0..self.rows()).find(|&row| column.is_missing(row)).unwrap_or_default();
+                fail!("`{name}` is missing in {}, first at {}", counted(column.count_missing(), "row"), place(first);
+                    "every row of a panel needs its firm and its period: fill or remove these rows, as `where` in a `read` stage can");
             }
-        }
-        let time = self.column(&keys.time)?.clone();
-        let is_period = |x: f64| x.fract() == 0.0 && x.abs() < 1e9;
-        if let Some(row) = (0..self.rows()).find(|&row| !time.numbers().is_some_and(|t| is_period(t[row]))) {
+            Ok(())
+        };
+        Error::all([&keys.id, &keys.time].map(is_filled))?;
+        let time = self.column(&keys.time)?;
+        let is_period = |x: f64| f64::from(x as i32) == x && x.abs() < 1e9;
+        let wrong = match time.numbers() {
+            Some(periods) => periods.iter().position(|&x| !is_period(x)),
+            None => (self.rows() > 0).then_some(0),
+        };
+        if let Some(row) = wrong {
             fail!("`{}` is `{}` at {}", keys.time, time.cell(row), place(row);
                 "periods must be whole numbers that count up by one, such as years");
         }
-        let time = Column::integer(self.numbers(&keys.time)?.iter().copied());
-        self.set(&keys.time, time.clone());
+        Ok(())
+    }
 
-        let id = self.column(&keys.id)?;
-        let (firms, periods) = rayon::join(|| Groups::of_column(id), || Groups::of_column(&time));
-        let key = |row: usize| u64::from(firms.of_row[row]) << 32 | u64::from(periods.of_row[row]);
-        if (1..self.rows()).all(|row| key(row - 1) < key(row)) {
-            return Ok(self.assume_panel(Some(keys)));
+    /// The rows in order of firm and period, each with a number for that pair. Rows that share one keep their
+    /// order. `None` if the table is in order already, and no pair repeats.
+    pub fn panel_order(&self, keys: &PanelKeys) -> Result<Option<Vec<(u64, u32)>>> {
+        fn rises<T: PartialOrd + Sync>(id: &[T], time: &[f64]) -> bool {
+            let is_after = |row: usize| (&id[row - 1], time[row - 1]) < (&id[row], time[row]);
+            let starts = (1..id.len()).into_par_iter().step_by(CHUNK);
+            starts.all(|start| (start..id.len().min(start + CHUNK)).all(is_after))
         }
+        let (id, time) = (self.column(&keys.id)?, self.column(&keys.time)?);
+        let is_in_order = match id {
+            Column::Number(ids) | Column::Integer(ids) => rises(ids, self.numbers(&keys.time)?),
+            Column::Text(text) => rises(text.codes(), self.numbers(&keys.time)?),
+        };
+        if is_in_order {
+            return Ok(None);
+        }
+        let (firms, periods) = rayon::join(|| Groups::of_column(id), || Groups::of_column(time));
+        let key = |row: usize| u64::from(firms.of_row[row]) << 32 | u64::from(periods.of_row[row]);
         let mut order: Vec<(u64, u32)> = (0..self.rows()).map(|row| (key(row), row as u32)).collect();
         order.par_sort_unstable();
-        let repeats: Vec<_> = order.windows(2).filter(|pair| pair[0].0 == pair[1].0).collect();
+        Ok(Some(order))
+    }
+
+    /// Counts the rows that repeat an earlier one's firm and period, and shows the first few of those `pairs`.
+    pub fn describe_repeats(
+        &self,
+        keys: &PanelKeys,
+        pairs: &[(u32, u32)],
+        place: impl Fn(usize) -> String,
+    ) -> String {
+        let example = |&(first, second): &(u32, u32)| {
+            let [firm, period] =
+                keys.names().map(|name| format!("{name} {}", self.columns[&name].cell(first as usize)));
+            format!("{firm}, {period} at {} and {}", place(first as usize), place(second as usize))
+        };
+        let examples: Vec<String> = pairs.iter().take(3).map(example).collect();
+        format!("{}: {}", counted(pairs.len(), "repeated firm-year"), examples.join("; "))
+    }
+
+    /// Sorts by firm and period, after [`Self::check_keys`]. No pair may repeat.
+    pub fn into_panel(mut self, keys: PanelKeys, place: impl Fn(usize) -> String) -> Result<Self> {
+        self.check_keys(&keys, &place)?;
+        self.set(&keys.time, Column::Integer(self.numbers(&keys.time)?.clone()));
+        let Some(order) = self.panel_order(&keys)? else { return Ok(self.assume_panel(Some(keys))) };
+        let repeats = order.windows(2).filter(|pair| pair[0].0 == pair[1].0);
+        let repeats: Vec<(u32, u32)> = repeats.map(|pair| (pair[0].1, pair[1].1)).collect();
         if !repeats.is_empty() {
-            let example = |pair: &&[(u64, u32)]| {
-                let (first, second) = (pair[0].1 as usize, pair[1].1 as usize);
-                let (firm, period) = (id.cell(first), time.cell(first));
-                format!(
-                    "{} {firm}, {} {period} at {} and {}",
-                    keys.id,
-                    keys.time,
-                    place(first),
-                    place(second)
-                )
-            };
-            let examples: Vec<String> = repeats.iter().take(3).map(example).collect();
-            fail!("{}: {}", counted(repeats.len(), "repeated firm-year"), examples.join("; ");
+            fail!("{}", self.describe_repeats(&keys, &repeats, place);
                 "a panel has one row per firm and period: remove the duplicates, or check `id` and `time`");
         }
         let order: Vec<u32> = order.into_iter().map(|(_, row)| row).collect();

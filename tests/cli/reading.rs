@@ -25,6 +25,12 @@ fn ordinary_forms_give_the_same_table() {
             .replace("2002", "2002.0")
             .into(),
         CLEAN.replace("B\",", "B\",NA").into(),
+        CLEAN.replace("B\",", "B\",n.a.").replace(",\"", ", \"").replace("1234.5", "1\u{A0}234.5 ").into(),
+        CLEAN.replace("B\",", "B\",#N/A").replace(',', "|").replace("A| B", "A, B").into(),
+        CLEAN.replace("B\",", "B\",.").replace("\n1,", "\n=\"1\",").into(),
+        format!("Accounts\nSource: a register, 2003, revised\n{CLEAN}").into(),
+        spanish.replace("n.d.", "n.s.").replace("\r\n", "\r\r\n").into(),
+        spanish.encode_utf16().flat_map(u16::to_be_bytes).collect(),
         spanish.into(),
         format!("sep=;\n{spanish}").into(),
         spanish.chars().map(|c| c as u8).collect(),
@@ -41,9 +47,13 @@ fn ordinary_forms_give_the_same_table() {
 
 #[test]
 fn ids_stay_text_when_they_are() {
-    for ids in
-        [["001004", "1004"], ["NA", "TRUE"], ["12E3", "12e3"], ["9007199254740992", "9007199254740993"]]
-    {
+    for ids in [
+        ["001004", "1004"],
+        ["NA", "TRUE"],
+        ["F", "T"],
+        ["12E3", "12e3"],
+        ["9007199254740992", "9007199254740993"],
+    ] {
         let csv = format!("firm,year\n{},2001\n{},2001\n", ids[0], ids[1]);
         assert_eq!(read(&csv, ""), csv);
     }
@@ -62,10 +72,12 @@ fn faults_name_the_file_and_the_line() {
         ("firm,year,x\n1,2001,1\n1,2002", "line 3 has 2 fields"),
         ("firm,year,x\n1,2001,1\n1,2002,1\n1,2003,1,5\n", "line 4 has 4 fields"),
         ("firm,year,x\n1,2001,\"a\n1,2002,b\n", "line 2 opens a quote"),
+        ("firm,year,x\n1,2001,\"a\n1,2002,b\n1,2003,\"c\"\n", "line 2 opens a quote"),
         ("firm;year;x\n1;2001;1.234\n", "set decimal"),
+        ("firm;year;nace;x;n\n1;2001;10.11;0,5;1.234\n", "other numbers have both marks"),
         ("firm,year,x\n", "no rows"),
         ("", "it is empty"),
-        ("<stata_dta>", "a Stata file"),
+        ("<stata_dta>", "not a sound Stata file"),
         ("PAR1\x15\x00 cut off", "not a sound Parquet file"),
     ] {
         Project::with_data(csv, "").try_run(&[]).fails(1, &["data.csv", expected]);
@@ -89,6 +101,81 @@ fn settings_settle_what_the_file_cannot() {
         read("nif,year,a,b\n1,2001,3,4\n", "columns = { firm = 'nif', a = 'b', b = 'a' }"),
         "firm,year,b,a\n1,2001,3,4\n"
     );
+}
+
+#[test]
+fn every_guess_is_recorded_and_has_its_key() {
+    let csv =
+        "Title;;;;\nfirm;year;zip;x;y\n1;2001;08001;n.d.;-99\n1;2002;28001;-;1,5\n1;2003;;-;\n1;2004;;2;\n";
+    let project = Project::with_data(csv, "");
+    project.run(&[]);
+    let guesses = [
+        "`delimiter` overrides",
+        "`header` overrides",
+        "`decimal` overrides",
+        "leading zeros are dropped",
+        "numbers among more words are text",
+    ];
+    assert_contains(&project.read("results/study/run.json"), &guesses);
+    let keys = "header = 2\ndelimiter = ';'\ndecimal = ','\nmissing = ['-', -99]\ntypes = { zip = 'text' }";
+    let project = Project::with_data(csv, keys);
+    assert_eq!(project.run(&[]).field("raw", "notes"), r#"["\"n.d.\" is missing in `x`"]"#);
+    assert_eq!(
+        project.csv("raw", &[]),
+        "firm,year,zip,x,y\n1,2001,08001,,\n1,2002,28001,,1.5\n1,2003,,,\n1,2004,,2,\n"
+    );
+}
+
+/// The file is longer than the sample from which types are guessed, and than one thread's part.
+#[test]
+fn the_last_line_of_a_long_file_counts_as_much_as_the_first() {
+    let rows: String = (0..200_000).map(|firm| format!("{firm};2001;1.000\n")).collect();
+    let ending = |last: &str| Project::with_data(format!("firm;year;x\n{rows}{last}"), "");
+    ending("200000;2001;high\n200001;2001;0,5\n").try_run(&[]).fails(1, &["`x` is \"high\" at line 200002"]);
+    let project = ending("007;2001;0,5\n");
+    project.run(&[]);
+    assert!(project.csv("raw", &[]).starts_with("firm,year,x\n0,2001,1000\n007,2001,0.5\n1,2001,1000\n10,"));
+}
+
+#[test]
+fn names_match_exactly_and_then_loosely() {
+    assert_eq!(read("FIRM,Year,year\n1,5,2001\n", ""), "firm,Year,year\n1,5,2001\n");
+    Project::with_data("firm,Year,YEAR\n1,5,2001\n", "")
+        .try_run(&[])
+        .fails(2, &["`year` could be any of `Year`, `YEAR`"]);
+}
+
+#[test]
+fn a_schema_converts_units_and_takes_any_form_of_year() {
+    let project = Project::with_data(
+        "firm,year,sales,staff\n1,FY2001,1234567,0.012\n",
+        "schema = 'columns.toml'\nscale = { staff = 1000 }",
+    );
+    project.write("columns.toml", "[columns]\nyear = { type = 'integer', min = 1900 }\nsales = { scale = 0.001, max = 2000 }\nstaff = { type = 'integer' }");
+    project.run(&[]);
+    assert_eq!(project.csv("raw", &[]), "firm,year,sales,staff\n1,2001,1234.567,12\n");
+    project.write("data.csv", "firm,year,sales,staff\n1,1801,5e9,many\n1,1801,1,1\n");
+    let problems =
+        ["4 problems", "`staff` is \"many\"", "`year` is 1801", "`sales` is 5000000", "1 repeated firm-year"];
+    project.try_run(&[]).fails(1, &problems);
+}
+
+#[test]
+fn a_spec_saved_on_windows_is_the_same_spec() {
+    let project = Project::with_data(CLEAN.replace("name", "año"), "");
+    let spec = format!("{READ}columns = ['año']\n");
+    project.write(SPEC, &spec);
+    project.run(&[]);
+    let windows = spec.replace('\n', "\r\n");
+    for form in [
+        format!("\u{FEFF}{windows}").into_bytes(),
+        format!("\u{FEFF}{windows}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        windows.chars().map(|c| c as u8).collect(),
+        windows.replace(" = ", "\u{A0}=\u{A0}").into_bytes(),
+    ] {
+        project.write(SPEC, form);
+        assert_eq!(project.run(&[]).stages("cached"), ["raw"]);
+    }
 }
 
 #[test]

@@ -4,5 +4,6 @@ pub mod coefficients;
 pub mod economy;
 pub mod estimation;
 pub mod evaluations;
+pub mod labels;
 pub mod process;
 pub mod settings;

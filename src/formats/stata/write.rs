@@ -1,4 +1,4 @@
-//! Writes Stata's format 118, which Stata 14 and later open.
+//! Writes Stata's format 118, which Stata 14 and later open, or 119 for more variables than that holds.
 
 use std::collections::BTreeSet;
 use std::io::Cursor;
@@ -6,6 +6,7 @@ use std::io::Cursor;
 use dta::stata::dta::byte_order::ByteOrder;
 use dta::stata::dta::dta_writer::DtaWriter;
 use dta::stata::dta::header::Header;
+use dta::stata::dta::long_string_table::LongStringTable;
 use dta::stata::dta::release::Release;
 use dta::stata::dta::schema::Schema;
 use dta::stata::dta::value::Value;
@@ -18,6 +19,8 @@ use crate::error::{Error, Result, fail};
 use crate::table::{Column, Table, Text};
 
 const MAX_NAME: usize = 32;
+const MAX_VARIABLES_IN_118: usize = 32_767;
+/// Longer text is stored apart, as a strL.
 const MAX_TEXT_BYTES: usize = 2045;
 /// Larger doubles are Stata's codes for missing.
 const LARGEST: f64 = 8.988e307;
@@ -26,7 +29,7 @@ const RESERVED: [&str; 19] = [
     "_pred", "_rc", "_skip", "using", "with",
 ];
 
-/// Names that Stata accepts, all different. The variable's label keeps the column's own name.
+/// Names that Stata accepts, all different. A variable with no label of its own has the column's name as that.
 fn variable_names(table: &Table) -> Vec<String> {
     let valid = |name: &String| {
         let plain = name.replace(|c: char| !c.is_alphanumeric(), "_");
@@ -48,7 +51,7 @@ fn variable_names(table: &Table) -> Vec<String> {
 }
 
 fn longest(text: &Text) -> usize {
-    (0..text.codes().len()).map(|row| text.get(row).map_or(1, str::len)).max().unwrap_or(1)
+    text.levels().map(str::len).max().unwrap_or(1)
 }
 
 /// `label` describes the data set.
@@ -57,7 +60,7 @@ pub fn encode(table: &Table, label: &str) -> Result<Vec<u8>> {
     for ((own, column), name) in table.columns().iter().zip(variable_names(table)) {
         let (variable_type, format) = match column {
             Column::Text(text) if longest(text) > MAX_TEXT_BYTES => {
-                fail!("`{own}` has text of more than {MAX_TEXT_BYTES} bytes, too long for Stata"; "drop that column, or use Parquet")
+                (VariableType::LongString, "%9s".to_owned())
             }
             Column::Text(text) => {
                 (VariableType::FixedString(longest(text) as u16), format!("%{}s", longest(text).clamp(9, 60)))
@@ -71,18 +74,32 @@ pub fn encode(table: &Table, label: &str) -> Result<Vec<u8>> {
         schema = schema.add_variable(
             Variable::builder(variable_type, name)
                 .format(format)
-                .label(own.chars().take(80).collect::<String>()),
+                .label(table.variable_labels.get(own).unwrap_or(own).chars().take(80).collect::<String>()),
         );
     }
     let write = || -> dta::stata::dta::dta_error::Result<Vec<u8>> {
-        let header = Header::builder(Release::V118, ByteOrder::LittleEndian).dataset_label(label).build();
+        let release =
+            if table.columns().len() > MAX_VARIABLES_IN_118 { Release::V119 } else { Release::V118 };
+        let header = Header::builder(release, ByteOrder::LittleEndian).dataset_label(label).build();
+        let schema = schema.build()?;
+        let is_long: Vec<bool> =
+            schema.variables().iter().map(|own| own.variable_type() == VariableType::LongString).collect();
         let mut writer = DtaWriter::new()
             .from_writer(Cursor::new(Vec::new()))
             .write_header(header)?
-            .write_schema(schema.build()?)?
+            .write_schema(schema)?
             .into_record_writer()?;
+        let mut long_strings = LongStringTable::for_writing();
         for row in 0..table.rows() {
-            let values = table.columns().values().map(|column| match column {
+            let values = table.columns().values().enumerate().map(|(position, column)| match column {
+                Column::Text(text) if is_long[position] => {
+                    let text = format!("{}\0", text.get(row).unwrap_or_default());
+                    Value::LongStringRef(long_strings.get_or_insert(
+                        position as u32 + 1,
+                        row as u64 + 1,
+                        text.as_str(),
+                    ))
+                }
                 Column::Text(text) => Value::string(text.get(row).unwrap_or_default()),
                 Column::Number(values) | Column::Integer(values) if values[row].is_nan() => {
                     Value::Double(StataDouble::Missing(MissingValue::System))
@@ -93,7 +110,9 @@ pub fn encode(table: &Table, label: &str) -> Result<Vec<u8>> {
             });
             writer.write_record(&values.collect::<Vec<_>>())?;
         }
-        Ok(writer.into_long_string_writer()?.into_value_label_writer()?.finish()?.into_inner())
+        let mut writer = writer.into_long_string_writer()?;
+        writer.write_long_string_table(&long_strings)?;
+        Ok(writer.into_value_label_writer()?.finish()?.into_inner())
     };
     write().map_err(|error| {
         Error::new(format!("cannot write this table for Stata: {error}")).remedy("use CSV or Parquet")

@@ -1,0 +1,131 @@
+//! From the table as it was read to the one that the study gets: units, periods, ranges, and one row for each firm
+//! and period.
+
+use super::Read;
+use super::gather::Draft;
+use crate::error::{At, Error, Result, counted, fail};
+use crate::expr::Evaluator;
+use crate::formats::calendar::{Calendar, are_packed_dates};
+use crate::formats::{ColumnType, Field, Loaded, Wanted};
+use crate::stages::contract::Output;
+use crate::table::{Column, shortest};
+
+impl Draft {
+    /// Replaces a column, or drops it and keeps the problem.
+    fn revise(&mut self, name: &str, revised: Result<Column>) {
+        match revised {
+            Ok(column) => self.loaded.table.set(name, column),
+            Err(error) => {
+                self.loaded.table.remove(name);
+                self.problems.push(error);
+            }
+        }
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.loaded.table.columns().contains_key(name)
+    }
+}
+
+impl Read {
+    /// All but the handling of repeated rows. It goes on after a problem, so that all can be listed.
+    pub(super) fn prepare(&self, mut draft: Draft) -> Result<Draft> {
+        if draft.loaded.table.rows() == 0 && draft.problems.is_empty() {
+            fail!("it has no rows of data"; "check that the right file was saved, and whole");
+        }
+        self.count_periods(&mut draft);
+        if self.has_path() {
+            self.rescale(&mut draft);
+            // Which rows have to pass the other checks is unknown without the columns that `where` needs.
+            let is_blocked =
+                self.only.as_ref().is_some_and(|only| !only.columns().iter().all(|name| draft.has(name)));
+            if is_blocked && !draft.problems.is_empty() {
+                return Ok(draft);
+            }
+            draft = self.keep_rows(draft).at("where")?;
+        }
+        draft.problems.extend(self.schema.iter().flat_map(|schema| schema.range_errors(&draft.loaded)));
+        if let Some(keys) = self.keys()?.filter(|keys| draft.has(&keys.id) && draft.has(&keys.time)) {
+            draft.problems.extend(draft.loaded.table.check_keys(&keys, |row| draft.loaded.place(row)).err());
+        }
+        for (name, column) in self.schema.iter().flat_map(|schema| &schema.columns) {
+            draft
+                .loaded
+                .table
+                .variable_labels
+                .extend(column.label.clone().map(|label| (name.clone(), label)));
+        }
+        Ok(draft)
+    }
+
+    fn count_periods(&self, draft: &mut Draft) {
+        let Some((name, column)) =
+            self.time.as_ref().and_then(|time| Some((time, draft.loaded.table.columns().get(time)?)))
+        else {
+            return;
+        };
+        let step = self.step.filter(|_| self.has_path());
+        if step.is_none() && are_packed_dates(column) {
+            draft.warnings.push(format!(
+                "`{name}` looks like dates, such as {}, but counts as plain numbers, so lags will miss: set `step`",
+                column.cell((0..column.len()).find(|&row| !column.is_missing(row)).unwrap_or_default())
+            ));
+        }
+        let periods =
+            Calendar { name, step, order: self.date_order, places: &draft.loaded.places }.periods(column);
+        let periods = periods.map(|(periods, notes)| {
+            draft.notes.extend(notes);
+            periods
+        });
+        draft.revise(name, periods);
+    }
+
+    fn rescale(&self, draft: &mut Draft) {
+        for name in self.named_columns().keys() {
+            let (Some(scale), Ok(values)) = (self.scale_of(name), draft.loaded.table.numbers(name)) else {
+                continue;
+            };
+            // A thousandth is not a double, but a thousand is: dividing by it gives what the other unit's file has.
+            let divisor =
+                Some((1.0 / scale).round()).filter(|divisor| scale.abs() < 1.0 && 1.0 / divisor == scale);
+            let scaled =
+                Column::number(values.iter().map(|x| divisor.map_or(x * scale, |divisor| x / divisor)));
+            let column_type: Option<ColumnType> = self.declared_type(name);
+            let wanted = Wanted { name: (*name).to_owned(), position: 0, column_type, is_id: false };
+            let field = Field::from_typed(&scaled, &wanted, Default::default(), &draft.loaded.places);
+            draft.notes.push(format!("`{name}` is multiplied by {}", shortest(scale)));
+            draft.revise(name, field.map(|field| field.column));
+        }
+    }
+
+    fn keep_rows(&self, mut draft: Draft) -> Result<Draft> {
+        let Some(only) = &self.only else { return Ok(draft) };
+        let (rows, kept) =
+            (draft.loaded.table.rows(), Evaluator::new(&draft.loaded.table).subset(Some(only))?);
+        draft.loaded = draft.loaded.filter(|row| kept[row]);
+        if draft.loaded.table.rows() == 0 {
+            fail!("`where` keeps none of its {}", counted(rows, "row"); "check the condition against `pipeline inspect`");
+        }
+        draft.notes.push(format!("`where` left out {}", counted(rows - draft.loaded.table.rows(), "row")));
+        Ok(draft)
+    }
+
+    pub(super) fn finish(&self, draft: Draft) -> Result<Output> {
+        let Draft { loaded, mut notes, warnings, mut problems, .. } = self.prepare(draft)?;
+        let keys = self.keys()?;
+        let is_checked = |keys: &&_| problems.is_empty() || self.has_sound_keys(&loaded, keys);
+        let table = match keys.as_ref().filter(is_checked) {
+            Some(keys) => {
+                self.index(loaded, keys, &mut notes).map_err(|error| problems.push(error)).unwrap_or_default()
+            }
+            None => loaded.table,
+        };
+        Error::all(problems.into_iter().map(Err::<(), _>))?;
+        Ok(Output { notes, warnings, ..Output::new(table.extent()).with("data", table) })
+    }
+
+    /// Whether repeated rows can be looked for in spite of other problems.
+    pub(super) fn has_sound_keys(&self, loaded: &Loaded, keys: &crate::table::PanelKeys) -> bool {
+        self.duplicates.is_none() && loaded.table.check_keys(keys, |_| String::new()).is_ok()
+    }
+}
