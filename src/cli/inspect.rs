@@ -138,6 +138,7 @@ fn describe(panel: &PanelShape) -> String {
     let ([first, last], [fewest, median, most]) = (&panel.span, panel.lengths);
     let lengths = match fewest == panel.periods {
         true => "balanced".to_owned(),
+        false if fewest == most => format!("each firm has {most}"),
         false => format!("a firm has from {fewest} to {most}, and {median} at the median"),
     };
     let gaps = match panel.firms_with_gaps {

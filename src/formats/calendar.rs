@@ -228,9 +228,8 @@ impl Calendar<'_> {
                 vec![format!("`{name}` has labels like {example}, and their years are the periods")],
             )),
             (.., None) => {
-                let is_number = |level: &str| level.parse::<f64>().is_ok();
-                let level = text.levels().position(|level| !is_number(level)).unwrap_or_default();
-                let cause = self.fault(text, level);
+                let is_word: Vec<bool> = text.levels().map(|level| level.parse::<f64>().is_err()).collect();
+                let cause = self.fault(text, |level| is_word[level]);
                 fail!("{cause}"; "periods must be whole numbers that count up by one, such as years; for dates, quarters or months, set step = \"year\", \"quarter\" or \"month\"")
             }
             (.., Some(step)) => {
@@ -244,8 +243,9 @@ impl Calendar<'_> {
         }
     }
 
-    fn fault(&self, text: &Text, level: usize) -> String {
-        let row = text.first_row(level);
+    /// The first cell whose level `is_wrong`.
+    fn fault(&self, text: &Text, is_wrong: impl Fn(usize) -> bool) -> String {
+        let row = text.first_row(is_wrong);
         format!("`{}` is `{}` at {}", self.name, text.get(row).unwrap_or_default(), self.places.of(row))
     }
 
@@ -258,23 +258,23 @@ impl Calendar<'_> {
             [DateOrder::Dmy, DateOrder::Mdy].map(|usual| in_order(self.order.unwrap_or(usual)));
         let [day_faults, month_faults] = [&day_first, &month_first]
             .map(|periods| periods.iter().filter(|period| period.is_none()).count());
-        let differs = day_first.iter().zip(&month_first).position(|(one, other)| one != other);
-        if let (0, 0, Some(level)) = (day_faults, month_faults, differs) {
-            fail!("{}, and no date shows whether the day or the month comes first", self.fault(text, level);
+        let differs = day_first != month_first;
+        if differs && day_faults + month_faults == 0 {
+            fail!("{}, and no date shows whether the day or the month comes first", self.fault(text, |level| day_first[level] != month_first[level]);
                 "set date_order = \"dmy\" or date_order = \"mdy\"");
         }
         let (periods, first) =
             if day_faults <= month_faults { (day_first, "day") } else { (month_first, "month") };
-        if let Some(level) = periods.iter().position(Option::is_none) {
+        if periods.contains(&None) {
             let remedy = "write it like 2013, 2013Q4, 2013-12 or 2013-12-31, with the whole year, and check `step` and `date_order`; for numbers that count periods already, leave `step` out";
             return Err(Error::new(format!(
                 "{}, which names no one {}",
-                self.fault(text, level),
+                self.fault(text, |level| periods[level].is_none()),
                 step.name()
             ))
             .remedy(remedy));
         }
-        let guess = differs.map(|_| {
+        let guess = differs.then(|| {
             format!("dates in `{}` have the {first} first (`date_order` overrides this)", self.name)
         });
         Ok((periods.into_iter().flatten().collect(), guess))

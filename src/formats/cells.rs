@@ -1,6 +1,6 @@
 //! Gives a column its type, which is judged on all of its cells.
 
-use super::numbers::{Evidence, Losses, is_plain_integer, number};
+use super::numbers::{Evidence, Losses, is_plain_integer, note_on, number};
 use super::{ColumnType, Field, Hints, Places, Wanted};
 use crate::error::{Result, counted, fail};
 use crate::table::{Column, Text};
@@ -64,7 +64,7 @@ impl Field {
             if wanted.column_type.is_none() && words > numbers {
                 let other_mark = if decimal == b'.' { b',' } else { b'.' };
                 let has_numbers = numbers > 0 || number(cell, other_mark).is_some();
-                let remark = "numbers among more words are text, unless `types` says otherwise,";
+                let remark = "read as text, since it has more words than numbers (`types` or `missing` overrides this)";
                 return Ok(Self {
                     remarks: has_numbers.then(|| remark.to_owned()).into_iter().collect(),
                     ..as_text()?
@@ -102,9 +102,7 @@ impl Field {
         let Column::Text(text) = &text.map(str::trim) else { return Ok(column.clone().into()) };
         let decimal = hints.decimal.map_or_else(|| evidence(text, wanted, true, places).verdict(), Ok)?;
         let mut field = Self::from_cells(text, wanted, decimal, hints, places)?;
-        field.remarks.extend(
-            (decimal == b',' && hints.decimal.is_none()).then(|| "numbers have a decimal comma".to_owned()),
-        );
+        field.remarks.extend(note_on(decimal).filter(|_| hints.decimal.is_none()));
         Ok(field)
     }
 

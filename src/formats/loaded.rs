@@ -48,7 +48,7 @@ impl Places {
 #[derive(Clone)]
 pub struct Field {
     pub column: Column,
-    /// Guesses about it. Each is a clause that "in `column`" can follow.
+    /// Guesses about it, without its name.
     pub remarks: Vec<String>,
     /// What the file calls the variable, beside its name.
     pub label: Option<String>,

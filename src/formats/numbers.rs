@@ -98,10 +98,10 @@ impl Losses {
     pub fn remarks(&self, is_declared: bool) -> Vec<String> {
         let others = [
             (self.infinities, INFINITIES),
-            (self.leading_zeros && !is_declared, "leading zeros are dropped, unless `types` says text,"),
+            (self.leading_zeros && !is_declared, "leading zeros are dropped (`types` can make it text)"),
             (
                 self.last_digits && !is_declared,
-                "long numbers lose their last digits, unless `types` says text,",
+                "long numbers lose their last digits (`types` can make it text)",
             ),
         ];
         let words = self.missing_words.iter().map(|word| format!("\"{word}\" is missing"));
@@ -132,9 +132,10 @@ impl Evidence {
     ) -> Self {
         const ENOUGH: usize = 200;
         let (mut found, mut words) = (Self::default(), 0);
-        for (row, cell) in
-            cells.enumerate().filter(|(_, cell)| cell.contains(['.', ',']) && !is_missing(cell, &[]))
-        {
+        // Exports number their rows 1., 2. and so on, whatever their decimal mark.
+        let is_marked =
+            |cell: &str| cell.contains(['.', ',']) && !cell.ends_with('.') && !is_missing(cell, &[]);
+        for (row, cell) in cells.enumerate().filter(|(_, cell)| is_marked(cell)) {
             match (number(cell, b'.'), number(cell, b',')) {
                 (Some(_), None) => found.points += 1,
                 (None, Some(_)) => found.commas += 1,

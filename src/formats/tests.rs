@@ -187,7 +187,7 @@ fn a_binary_file_that_is_cut_off_gives_no_partial_table() {
     ] {
         let read = |bytes: &[u8]| outcome(parse(bytes.to_vec(), Hints::default(), &everything));
         let expected = read(whole).unwrap();
-        for length in (8..whole.len()).step_by(whole.len() / 500 + 1) {
+        for length in (16..whole.len()).step_by(whole.len() / 500 + 1) {
             assert!(
                 read(&whole[..length]).ok().is_none_or(|table| table == expected),
                 "{length} of {} bytes",

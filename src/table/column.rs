@@ -250,9 +250,9 @@ impl Text {
         (0..self.levels.len()).map(|level| self.levels.value(level))
     }
 
-    /// The first row that has this code.
-    pub fn first_row(&self, code: usize) -> usize {
-        self.codes.iter().position(|&own| own as usize == code).unwrap_or_default()
+    /// The first row whose code is `wanted`.
+    pub fn first_row(&self, wanted: impl Fn(usize) -> bool) -> usize {
+        self.codes.iter().position(|&code| code != Self::MISSING && wanted(code as usize)).unwrap_or_default()
     }
 
     pub fn level_count(&self) -> usize {

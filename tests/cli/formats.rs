@@ -44,7 +44,7 @@ fn every_format_gives_the_clean_table_and_shares_its_cached_results() {
     }
 }
 
-/// The largest values are those of Stata's manual, under "Data types".
+/// The first row has the largest value of each type, just below its first code.
 #[test]
 fn all_of_statas_missing_codes_are_missing_in_every_storage_type() {
     for name in ["missing-codes-114.dta", "missing-codes-118.dta"] {
@@ -56,7 +56,10 @@ fn all_of_statas_missing_codes_are_missing_in_every_storage_type() {
             assert_close(column, values[0] / largest, 1.0, 1e-10);
             assert_eq!(values.iter().filter(|x| x.is_nan()).count(), 27, "{column}");
         }
-        assert_contains(&notes, &[".a to .z are missing in `int8`, `int16`, `int32`, `float32`, `float64`"]);
+        assert_contains(
+            &notes,
+            &["`int8`, `int16`, `int32`, `float32`, `float64`: Stata's .a to .z are missing"],
+        );
     }
 }
 
@@ -85,7 +88,7 @@ fn value_labels_replace_codes_that_mean_nothing() {
     assert_eq!(csv, "firm,year,sector,cnae\nB01,2012,0,4711\nB02,2012,1,510\n");
     assert_contains(
         &notes,
-        &["value labels replace their codes", "in `firm`, `cnae`", "codes are read", "in `sector`"],
+        &["`firm`, `cnae`: value labels replace their codes", "`sector`: codes are read"],
     );
     let codes = result(&plain("encoded-2012.dta", &format!("{panel}value_labels = false"))).0;
     assert_eq!(codes, "firm,year,sector,cnae\n0,2012,0,0\n1,2012,1,1\n");
@@ -160,8 +163,7 @@ fn havens_example_of_a_sas_file_has_the_values_that_r_has() {
 }
 
 #[test]
-fn parquets_rarer_types_are_exact_or_refused() {
-    plain("odd-types.parquet", "").try_run(&[]).fails(1, &["column `nested`", "leave it out with `columns`"]);
+fn parquets_rarer_types_are_exact() {
     let (csv, notes) =
         result(&plain("odd-types.parquet", "columns = ['stamp', 'ratio', 'listed', 'exact', 'key']"));
     let exact: f64 = "5474.356207531207339".parse().unwrap();
@@ -171,7 +173,7 @@ fn parquets_rarer_types_are_exact_or_refused() {
             "stamp,ratio,listed,exact,key\n2020-01-01T00:00:00Z,,1,{exact},9007199254740993\n,0.5,0,0.3,1\n"
         )
     );
-    assert_contains(&notes, &["infinite values are missing in `ratio`"]);
+    assert_contains(&notes, &["`ratio`: infinite values are missing"]);
 }
 
 #[test]

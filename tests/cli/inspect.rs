@@ -53,7 +53,11 @@ fn it_shows_columns_and_the_shape_of_the_panel() {
 fn it_guesses_the_keys_and_takes_those_that_are_set() {
     for (file, settings, expected) in [
         (fixture("sabi.xlsx"), &[][..], &["id = \"Código NIF\"", "time = \"year\""][..]),
-        (fixture("haven-118.dta"), &["time=closed"], &["time = \"closed\"\n", "step = \"year\"  # a guess"]),
+        (
+            fixture("haven-118.dta"),
+            &["time=closed", "where=not missing(closed)"],
+            &["time = \"closed\"\n", "step = \"year\"  # a guess"],
+        ),
         (
             "GVKEY,datadate\n001004,20130331\n001004,20130630\n".into(),
             &[],

@@ -177,7 +177,7 @@ fn files_that_differ_lose_nothing_in_silence() {
     let (csv, notes) =
         result(&yearly(&[("1", "firm,year,a,c\n7,2001,1,NA\n"), ("2", "firm,year,b,c\n07,2001,2,ZA\n")]));
     assert_eq!(csv, "firm,year,a,c,b\n07,2001,,ZA,2\n7,2001,1,NA,\n");
-    assert_contains(&notes, &["files that lack the column in `a`, `b`", "which are now text, in `firm`"]);
+    assert_contains(&notes, &["`a`, `b`: absent from some files", "`firm`: text in some files"]);
     for (second, expected) in [
         ("firm,year,x\n1,2001,1\n", &["at line 2 of", "accounts1 and line 2 of", "accounts2"][..]),
         ("firm,year,x\n1,2003,high\n", &["accounts2", "\"high\" at line 2"]),

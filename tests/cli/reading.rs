@@ -114,12 +114,12 @@ fn every_guess_is_recorded_and_has_its_key() {
         "`header` overrides",
         "`decimal` overrides",
         "leading zeros are dropped",
-        "numbers among more words are text",
+        "`x`: read as text",
     ];
     assert_contains(&project.read("results/study/run.json"), &guesses);
     let keys = "header = 2\ndelimiter = ';'\ndecimal = ','\nmissing = ['-', -99]\ntypes = { zip = 'text' }";
     let project = Project::with_data(csv, keys);
-    assert_eq!(project.run(&[]).field("raw", "notes"), r#"["\"n.d.\" is missing in `x`"]"#);
+    assert_eq!(project.run(&[]).field("raw", "notes"), r#"["`x`: \"n.d.\" is missing"]"#);
     assert_eq!(
         project.csv("raw", &[]),
         "firm,year,zip,x,y\n1,2001,08001,,\n1,2002,28001,,1.5\n1,2003,,,\n1,2004,,2,\n"

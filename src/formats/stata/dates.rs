@@ -37,7 +37,7 @@ pub fn spelling(format: &str) -> Option<fn(f64) -> String> {
 mod tests {
     use super::*;
 
-    /// The first two are the examples in Stata's manual, under "Datetime".
+    /// By 2010 there had been 24 leap seconds, and by 2017 there had been 27.
     #[test]
     fn leap_seconds_count_only_in_their_own_format() {
         let spell = |format: &str, value: f64| spelling(format).unwrap()(value);

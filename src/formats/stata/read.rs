@@ -16,7 +16,7 @@ use crate::formats::header::trim;
 use crate::formats::limits::check_table;
 use crate::formats::numbers::number;
 use crate::formats::{ColumnType, Contents, Field, Hints, Places, Selector, Wanted};
-use crate::table::{Cell, Column};
+use crate::table::{Cell, Column, Text};
 
 /// The bytes behind text that [`records`] gave.
 fn stored(text: &str) -> Vec<u8> {
@@ -24,22 +24,19 @@ fn stored(text: &str) -> Vec<u8> {
 }
 
 /// A name or a label. Stata cuts these at a number of bytes, even inside a character.
-fn phrase(text: &str, encoding: &'static Encoding) -> String {
-    trim(encoding.decode_without_bom_handling(&stored(text)).0.trim_end_matches('\u{FFFD}')).to_owned()
+fn phrase(text: &str, known: Option<&'static Encoding>) -> String {
+    let bytes = stored(text);
+    let encoding = known.unwrap_or_else(|| utf8_or_western(&bytes));
+    trim(encoding.decode_without_bom_handling(&bytes).0.trim_end_matches('\u{FFFD}')).to_owned()
 }
 
-/// Formats before 118 do not say.
+/// Formats before 118 do not say, and pandas mixes two encodings in one file. So each text is judged by itself.
 fn known_encoding(release: Release, hints: Hints) -> Result<Option<&'static Encoding>> {
     Ok(hints.encoding.map(encoding_named).transpose()?.or((release >= Release::V118).then_some(UTF_8)))
 }
 
-fn guess_encoding<'a>(texts: impl Iterator<Item = &'a str>) -> &'static Encoding {
-    utf8_or_western(&texts.filter(|text| !text.is_ascii()).map(stored).collect::<Vec<_>>().join(&b' '))
-}
-
 fn names(variables: &[Variable], known: Option<&'static Encoding>) -> Vec<String> {
-    let encoding = known.unwrap_or_else(|| guess_encoding(variables.iter().map(Variable::name)));
-    variables.iter().map(|variable| phrase(variable.name(), encoding)).collect()
+    variables.iter().map(|variable| phrase(variable.name(), known)).collect()
 }
 
 pub fn column_names(file: File, hints: Hints) -> Option<Vec<String>> {
@@ -59,16 +56,7 @@ pub fn read(bytes: &[u8], hints: Hints, select: Selector) -> Result<Contents> {
     let positions: Vec<usize> = wanted.iter().map(|wanted| wanted.position).collect();
     let columns = records::columns(bytes, &positions, rows, &strings)?;
 
-    let encoding = known.unwrap_or_else(|| {
-        let texts = columns
-            .iter()
-            .filter_map(|(column, _)| if let Column::Text(text) = column { Some(text) } else { None });
-        let labels = value_labels.values().flat_map(BTreeMap::values).map(String::as_str);
-        guess_encoding(
-            texts.flat_map(|text| text.levels()).chain(labels).chain(variables.iter().map(Variable::label)),
-        )
-    });
-    let meaning = Meaning { encoding, value_labels, hints, places: Places::counting() };
+    let meaning = Meaning { encoding: known, value_labels, hints, places: Places::counting() };
     let field = |(wanted, (column, has_codes)): (&Wanted, (Column, bool))| {
         let mut field = meaning.field(&column, &variables[wanted.position], wanted)?;
         field.remarks.extend(has_codes.then(|| "Stata's .a to .z are missing".to_owned()));
@@ -81,12 +69,12 @@ pub fn read(bytes: &[u8], hints: Hints, select: Selector) -> Result<Contents> {
         rows,
         fields: wanted.into_iter().zip(fields).collect(),
         places: meaning.places,
-        notes: note_on(encoding).filter(|_| known.is_none()).into_iter().collect(),
+        notes: Vec::new(),
     })
 }
 
 struct Meaning<'a> {
-    encoding: &'static Encoding,
+    encoding: Option<&'static Encoding>,
     value_labels: records::ValueLabels,
     hints: Hints<'a>,
     places: Places,
@@ -103,7 +91,7 @@ impl Meaning<'_> {
         let date = dates::spelling(variable.format())
             .filter(|_| matches!(wanted.column_type, None | Some(ColumnType::Text)));
         let field = match (column, date) {
-            (Column::Text(_), _) => typed(&self.decoded(column, wanted)?),
+            (Column::Text(text), _) => self.decoded(text, wanted),
             (_, Some(spell)) => typed(
                 &column.spelled(|cell| if let Cell::Number(x) = cell { spell(x) } else { String::new() }),
             ),
@@ -116,19 +104,21 @@ impl Meaning<'_> {
         })
     }
 
-    fn decoded(&self, column: &Column, wanted: &Wanted) -> Result<Column> {
-        let Column::Text(text) = column else { return Ok(column.clone()) };
-        let mut levels = Vec::with_capacity(text.level_count());
-        for (code, level) in text.levels().enumerate() {
-            let bytes = stored(level);
-            let Some(level) = self.encoding.decode_without_bom_handling_and_without_replacement(&bytes)
-            else {
-                fail!("`{}` is not valid {} at {}", wanted.name, self.encoding.name(), self.places.of(text.first_row(code));
+    fn decoded(&self, text: &Text, wanted: &Wanted) -> Result<Field> {
+        let stored: Vec<Vec<u8>> = text.levels().map(stored).collect();
+        let encoding = self.encoding.unwrap_or_else(|| utf8_or_western(&stored.join(&b' ')));
+        let mut levels = Vec::with_capacity(stored.len());
+        for (code, bytes) in stored.iter().enumerate() {
+            let Some(level) = encoding.decode_without_bom_handling_and_without_replacement(bytes) else {
+                fail!("`{}` is not valid {} at {}", wanted.name, encoding.name(), self.places.of(text.first_row(|own| own == code));
                     "name the file's encoding with `encoding`, or leave the column out with `columns`");
             };
             levels.push(trim(&level).to_owned());
         }
-        Ok(Column::text(levels).take(text.codes()))
+        let mut field =
+            Field::from_typed(&Column::text(levels).take(text.codes()), wanted, self.hints, &self.places)?;
+        field.remarks.extend(note_on(encoding).filter(|_| self.encoding.is_none()));
+        Ok(field)
     }
 
     /// Codes stay, as in Stata, except where `encode` must have made them: in an id, or under labels that are
@@ -164,9 +154,7 @@ impl Meaning<'_> {
                 (Field { codes, ..field }, "codes are read, and not their value labels")
             }
         };
-        field
-            .remarks
-            .extend(stated.is_none().then(|| format!("{remark}, unless `value_labels` says otherwise,")));
+        field.remarks.extend(stated.is_none().then(|| format!("{remark} (`value_labels` overrides this)")));
         Ok(field)
     }
 }

@@ -101,7 +101,10 @@ impl<'a> Dialect<'a> {
         let (mut rows, mut ends) = (Vec::new(), Vec::new());
         for record in records(start).take(SAMPLE) {
             match record {
-                Ok((row, end)) => drop((rows.push(row), ends.push(end))),
+                Ok((row, end)) => {
+                    rows.push(row);
+                    ends.push(end);
+                }
                 // Further down, it is found again when the body is read. Here it may only be where a head was cut.
                 Err(error) if rows.len() < 2 => return Err(error),
                 Err(_) => {}

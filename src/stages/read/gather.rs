@@ -158,11 +158,11 @@ impl Read {
                 for piece in pieces.iter_mut().flat_map(|piece| &mut piece.0).filter(|piece| !is_text(piece))
                 {
                     *piece = piece.spelled(|cell| cell.to_string());
-                    remark("some files have text and others numbers, which are now text,");
+                    remark("text in some files and numbers in others, and now all text");
                 }
             }
             if *count < files {
-                remark("values are missing for the files that lack the column");
+                remark("absent from some files, and missing in their rows");
             }
             let column = match &pieces[..] {
                 [(Some(whole), _)] => Some(whole.clone()),
@@ -187,7 +187,7 @@ impl Read {
         notes.extend(
             pile.remarks
                 .iter()
-                .map(|(remark, names)| format!("{remark} in {}", name_list(&Vec::from_iter(names)))),
+                .map(|(remark, names)| format!("{}: {remark}", name_list(&Vec::from_iter(names)))),
         );
         let places =
             Places::stack(pile.blocks.into_iter().map(|block| (block.places, block.table.rows())).collect());
@@ -258,9 +258,11 @@ impl Pile {
                 };
                 path.into_iter().fold(error, |error, path| error.within(path.display()))
             };
-            pile.accept(name, field)
-                .map_err(|error| drop(pile.problems.entry(name.to_owned()).or_insert(located(error))))
-                .ok()
+            match pile.accept(name, field) {
+                Ok(field) => return Some(field),
+                Err(error) => pile.problems.entry(name.to_owned()).or_insert(located(error)),
+            };
+            None
         };
         for (Wanted { name, .. }, origin) in &layout.columns {
             match origin {

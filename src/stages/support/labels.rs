@@ -11,10 +11,9 @@ const NAMING_COLUMNS: [&str; 3] = ["term", "variable", "equation"];
 
 /// Has the table in `slot` come with its variable labels.
 pub fn read_labels(plan: &mut Plan, slot: &str) {
-    plan.readings[slot]
-        .columns
-        .iter_mut()
-        .for_each(|columns| drop(columns.insert(VARIABLE_LABELS.to_owned())));
+    if let Some(columns) = &mut plan.readings[slot].columns {
+        columns.insert(VARIABLE_LABELS.to_owned());
+    }
 }
 
 /// A term with labels for its variables: `log(Net sales)`, `Sector::3`, `Debt:Cash`.
