@@ -200,7 +200,7 @@ fn labelled_years(text: &Text) -> Option<Vec<f64>> {
     text.levels().map(year).collect()
 }
 
-/// How to turn a panel's column `name` into periods.
+/// How to turn the column `name` into periods or dates.
 pub struct Calendar<'a> {
     pub name: &'a str,
     pub step: Option<Step>,
@@ -243,6 +243,16 @@ impl Calendar<'_> {
         }
     }
 
+    /// Dates in any form as text in ISO 8601, which sorts as time does. `step` plays no part.
+    pub fn dates(&self, column: &Column) -> Result<(Column, Vec<String>)> {
+        let Column::Text(text) = column.spelled(|cell| cell.to_string()) else {
+            return Ok((column.clone(), Vec::new()));
+        };
+        let (days, guess) = self.in_likeliest_order(&text, Step::Day)?;
+        let dates = Column::text(days.into_iter().map(|day| Step::Day.spell(day as i64)));
+        Ok((dates.take(text.codes()), guess.into_iter().collect()))
+    }
+
     /// The first cell whose level `is_wrong`.
     fn fault(&self, text: &Text, is_wrong: impl Fn(usize) -> bool) -> String {
         let row = text.first_row(is_wrong);
@@ -266,7 +276,7 @@ impl Calendar<'_> {
         let (periods, first) =
             if day_faults <= month_faults { (day_first, "day") } else { (month_first, "month") };
         if periods.contains(&None) {
-            let remedy = "write it like 2013, 2013Q4, 2013-12 or 2013-12-31, with the whole year, and check `step` and `date_order`; for numbers that count periods already, leave `step` out";
+            let remedy = "write it like 2013-12-31, 2013-12, 2013Q4 or 2013, with the whole year, and check `step` and `date_order`; numbers that count periods already need no `step`";
             return Err(Error::new(format!(
                 "{}, which names no one {}",
                 self.fault(text, |level| periods[level].is_none()),

@@ -34,6 +34,8 @@ pub enum ColumnType {
     Number,
     Integer,
     Text,
+    // Text in ISO 8601. The `read` stage converts it, so no reader is asked for it.
+    Date,
 }
 
 /// What the spec says of a file's form. The rest is detected.

@@ -85,6 +85,27 @@ fn a_time_that_is_ambiguous_names_the_key_that_settles_it() {
 }
 
 #[test]
+fn periods_that_never_follow_each_other_get_a_warning() {
+    // A spreadsheet's numbers for the ends of 2013 and 2014.
+    let warnings = |cells: &[&str]| Project::with_data(periods(cells), "").run(&[]).field("raw", "warnings");
+    assert_contains(&warnings(&["41639", "42004"]), &["no firm has two periods in a row"]);
+    assert_eq!(warnings(&["2001", "2003", "2004"]), "[]");
+}
+
+#[test]
+fn other_dates_are_put_in_order_by_their_type() {
+    let (csv, rule) =
+        ("firm,year,closed\n1,2013,31/03/2013\n1,2013,01/12/2013\n", "duplicates = { largest = 'closed' }\n");
+    Project::with_data(csv, rule).try_run(&[]).fails(1, &["do not sort as text", "the type \"date\""]);
+    for csv in [csv, "firm,year,closed\n1,2013,20131201\n"] {
+        assert_eq!(
+            read(csv, &format!("{rule}types = {{ closed = 'date' }}")),
+            "firm,year,closed\n1,2013,2013-12-01\n"
+        );
+    }
+}
+
+#[test]
 fn a_series_gets_the_periods_of_the_panel_that_it_joins() {
     let prices = "[stage.prices]\nkind = 'read'\npath = 'prices.csv'\ntime = 'year'\nstep = 'quarter'\n";
     let keys = format!(

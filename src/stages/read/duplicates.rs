@@ -4,9 +4,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Read;
-use crate::error::{At, Error, Result, counted};
+use crate::error::{At, Error, Result, counted, fail};
 use crate::expr::{Evaluator, Expr};
 use crate::formats::Loaded;
+use crate::formats::calendar::Moment;
 use crate::stages::support::settings::TextOrTable;
 use crate::table::{Column, Groups, PanelKeys, Table};
 
@@ -49,6 +50,14 @@ impl Duplicates {
 /// Each row's rank in `expr`, from 1, and 0 where that is missing.
 fn ranks(table: &Table, expr: &Expr) -> Result<Vec<u32>> {
     let column = Evaluator::new(table).column(expr)?;
+    let is_unsorted_date = |cell: &str| {
+        Moment::parse_somehow(cell).is_some() && !cell.bytes().take(4).all(|byte| byte.is_ascii_digit())
+    };
+    if let Column::Text(text) = &column
+        && let Some(date) = text.levels().find(|cell| is_unsorted_date(cell))
+    {
+        fail!("`{}` has dates like {date}, which do not sort as text", expr.label(); "give the column the type \"date\", under `types`");
+    }
     let groups = Groups::of_column(&column).of_row;
     Ok(groups
         .iter()

@@ -115,10 +115,6 @@ impl Read {
         self.stack(pile).map_err(|error| error.within(self.path.written.display()))
     }
 
-    pub(super) fn is_key(&self, name: &str) -> bool {
-        [&self.id, &self.time].iter().any(|key| key.as_deref() == Some(name))
-    }
-
     /// `verdicts` are types, by the [`loosely`] written name.
     fn pile(&self, verdicts: &BTreeMap<String, ColumnType>) -> Result<Pile> {
         let mut pile = Pile::default();

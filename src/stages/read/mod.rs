@@ -57,7 +57,8 @@ pub struct Read {
     schema: Option<DataSchema>,
     /// A list of the only columns to read besides `id` and `time`; or, to rename some, { name = "name in the file" }.
     columns: Option<ListOrTable<Vec<String>, IndexMap<String, String>>>,
-    /// Types for columns whose values would mislead, such as { zip = "text" }.
+    /// Types for columns whose values would mislead, such as { zip = "text" }. A "date" in any form becomes
+    /// text like 2013-12-31.
     #[serde(default)]
     types: BTreeMap<String, ColumnType>,
     /// What to multiply columns by, to change their unit: { sales = 1000 }.
@@ -210,7 +211,6 @@ impl Read {
         self.hints()?;
         for (key, is_given, needed, is_there) in [
             ("step", self.step.is_some(), "time", self.time.is_some()),
-            ("date_order", self.date_order.is_some(), "step", self.step.is_some()),
             ("duplicates", self.duplicates.is_some(), "id", is_panel),
             ("wide", self.wide == Some(true), "time", self.time.is_some()),
             ("last_year", self.last_year.is_some(), "time", self.time.is_some()),
@@ -222,8 +222,8 @@ impl Read {
         for name in self.named_columns().keys() {
             let Some(scale) = self.scale_of(name) else { continue };
             check_number("scale", scale, |scale| scale != 0.0, "a number other than 0")?;
-            if self.declared_type(name) == Some(ColumnType::Text)
-                || [&self.id, &self.time].iter().any(|key| key.as_deref() == Some(name))
+            if matches!(self.declared_type(name), Some(ColumnType::Text | ColumnType::Date))
+                || self.is_key(name)
             {
                 return Err(Error::new(format!("`{name}` is no amount, so it cannot be scaled"))
                     .remedy("remove its `scale`")

@@ -6,15 +6,18 @@ use super::gather::Draft;
 use crate::error::{At, Error, Result, counted, fail};
 use crate::expr::Evaluator;
 use crate::formats::calendar::{Calendar, are_packed_dates};
-use crate::formats::{ColumnType, Field, Loaded, Wanted};
+use crate::formats::{ColumnType, Field, Wanted};
 use crate::stages::contract::Output;
-use crate::table::{Column, shortest};
+use crate::table::{Column, PanelKeys, Table, shortest};
 
 impl Draft {
-    /// Replaces a column, or drops it and keeps the problem.
-    fn revise(&mut self, name: &str, revised: Result<Column>) {
+    /// Replaces a column and keeps the notes on it, or drops it and keeps the problem.
+    fn revise(&mut self, name: &str, revised: Result<(Column, Vec<String>)>) {
         match revised {
-            Ok(column) => self.loaded.table.set(name, column),
+            Ok((column, notes)) => {
+                self.loaded.table.set(name, column);
+                self.notes.extend(notes);
+            }
             Err(error) => {
                 self.loaded.table.remove(name);
                 self.problems.push(error);
@@ -35,11 +38,10 @@ impl Read {
         }
         self.count_periods(&mut draft);
         if self.has_path() {
+            self.unify_dates(&mut draft);
             self.rescale(&mut draft);
             // Which rows have to pass the other checks is unknown without the columns that `where` needs.
-            let is_blocked =
-                self.only.as_ref().is_some_and(|only| !only.columns().iter().all(|name| draft.has(name)));
-            if is_blocked && !draft.problems.is_empty() {
+            if self.lacks_condition(&draft) && !draft.problems.is_empty() {
                 return Ok(draft);
             }
             draft = self.keep_rows(draft).at("where")?;
@@ -73,11 +75,21 @@ impl Read {
         }
         let periods =
             Calendar { name, step, order: self.date_order, places: &draft.loaded.places }.periods(column);
-        let periods = periods.map(|(periods, notes)| {
-            draft.notes.extend(notes);
-            periods
-        });
         draft.revise(name, periods);
+    }
+
+    fn unify_dates(&self, draft: &mut Draft) {
+        for name in self.named_columns().keys() {
+            if let Ok(column) = draft.loaded.table.column(name)
+                && self.declared_type(name) == Some(ColumnType::Date)
+                && !self.is_key(name)
+            {
+                let dates =
+                    Calendar { name, step: None, order: self.date_order, places: &draft.loaded.places }
+                        .dates(column);
+                draft.revise(name, dates);
+            }
+        }
     }
 
     fn rescale(&self, draft: &mut Draft) {
@@ -90,11 +102,11 @@ impl Read {
                 Some((1.0 / scale).round()).filter(|divisor| scale.abs() < 1.0 && 1.0 / divisor == scale);
             let scaled =
                 Column::number(values.iter().map(|x| divisor.map_or(x * scale, |divisor| x / divisor)));
-            let column_type: Option<ColumnType> = self.declared_type(name);
+            let column_type = self.declared_type(name);
             let wanted = Wanted { name: (*name).to_owned(), position: 0, column_type, is_id: false };
             let field = Field::from_typed(&scaled, &wanted, Default::default(), &draft.loaded.places);
-            draft.notes.push(format!("`{name}` is multiplied by {}", shortest(scale)));
-            draft.revise(name, field.map(|field| field.column));
+            let note = format!("`{name}` is multiplied by {}", shortest(scale));
+            draft.revise(name, field.map(|field| (field.column, vec![note])));
         }
     }
 
@@ -111,21 +123,55 @@ impl Read {
     }
 
     pub(super) fn finish(&self, draft: Draft) -> Result<Output> {
-        let Draft { loaded, mut notes, warnings, mut problems, .. } = self.prepare(draft)?;
-        let keys = self.keys()?;
-        let is_checked = |keys: &&_| problems.is_empty() || self.has_sound_keys(&loaded, keys);
-        let table = match keys.as_ref().filter(is_checked) {
-            Some(keys) => {
-                self.index(loaded, keys, &mut notes).map_err(|error| problems.push(error)).unwrap_or_default()
-            }
-            None => loaded.table,
-        };
-        Error::all(problems.into_iter().map(Err::<(), _>))?;
-        Ok(Output { notes, warnings, ..Output::new(table.extent()).with("data", table) })
+        let mut draft = self.prepare(draft)?;
+        let table = self.settle(&mut draft)?;
+        Error::all(draft.problems.into_iter().map(Err::<(), _>))?;
+        Ok(Output {
+            notes: draft.notes,
+            warnings: draft.warnings,
+            ..Output::new(table.extent()).with("data", table)
+        })
     }
 
-    /// Whether repeated rows can be looked for in spite of other problems.
-    pub(super) fn has_sound_keys(&self, loaded: &Loaded, keys: &crate::table::PanelKeys) -> bool {
-        self.duplicates.is_none() && loaded.table.check_keys(keys, |_| String::new()).is_ok()
+    /// The keys of a prepared draft, if every row has them.
+    pub(super) fn sound_keys(&self, draft: &Draft) -> Result<Option<PanelKeys>> {
+        let are_sound = |keys: &PanelKeys| {
+            draft.problems.is_empty() || draft.loaded.table.check_keys(keys, |_| String::new()).is_ok()
+        };
+        Ok(self.keys()?.filter(are_sound))
+    }
+
+    /// The panel or, with a problem that prevents it, the rows as they are.
+    pub(super) fn settle(&self, draft: &mut Draft) -> Result<Table> {
+        // Which rows are repeated may turn on a column that has a problem.
+        let is_decidable =
+            draft.problems.is_empty() || (self.duplicates.is_none() && !self.lacks_condition(draft));
+        let Some(keys) = self.sound_keys(draft)?.filter(|_| is_decidable) else {
+            return Ok(draft.loaded.table.clone());
+        };
+        let table = match self.index(draft.loaded.clone(), &keys, &mut draft.notes) {
+            Ok(table) => table,
+            Err(error) => {
+                draft.problems.push(error);
+                return Ok(draft.loaded.table.clone());
+            }
+        };
+        let panel = table.panel()?;
+        let is_spaced = panel
+            .firms()
+            .flat_map(|rows| rows.skip(1))
+            .all(|row| panel.period(row) - panel.period(row - 1) > 1);
+        if is_spaced && draft.warnings.is_empty() && table.rows() > panel.firm_count() {
+            draft.warnings.push(format!(
+                "no firm has two periods in a row, so every first lag is missing: check `{}` and `step`",
+                keys.time
+            ));
+        }
+        Ok(table)
+    }
+
+    /// Whether a column that `where` needs is absent.
+    fn lacks_condition(&self, draft: &Draft) -> bool {
+        self.only.as_ref().is_some_and(|only| !only.columns().iter().all(|name| draft.has(name)))
     }
 }

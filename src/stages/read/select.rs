@@ -11,6 +11,10 @@ use crate::formats::{ColumnType, Wanted};
 use crate::stages::support::settings::ListOrTable;
 
 impl Read {
+    pub(super) fn is_key(&self, name: &str) -> bool {
+        [&self.id, &self.time].iter().any(|key| key.as_deref() == Some(name))
+    }
+
     pub(super) fn in_schema(&self, name: &str) -> Option<&ColumnSchema> {
         self.schema.as_ref()?.columns.get(name)
     }
@@ -28,6 +32,7 @@ impl Read {
     fn type_to_read(&self, name: &str) -> Option<ColumnType> {
         let is_time = self.time.as_deref() == Some(name);
         match self.declared_type(name) {
+            Some(ColumnType::Date) => None,
             declared if !self.has_path() => declared,
             _ if is_time && (self.step.is_some() || !self.types.contains_key(name)) => None,
             _ if self.scale_of(name).is_some() => Some(ColumnType::Number),
@@ -91,7 +96,7 @@ impl Read {
             Err(error)
         };
         let found: Vec<(usize, String)> = Error::all(named.iter().map(find))?.into_iter().flatten().collect();
-        let is_key = |name: &String| [&self.id, &self.time].iter().any(|key| key.as_ref() == Some(name));
+
         let (mut wanted, mut taken) = (Vec::new(), BTreeSet::new());
         for (position, own_name) in present.iter().enumerate() {
             let mut names: Vec<&String> =
@@ -101,7 +106,7 @@ impl Read {
                 found.iter().any(|(other, name)| name == own_name && present[*other] != *own_name);
             names.extend((names.is_empty() && !gives_way).then_some(own_name));
             for name in names {
-                if matches!(&self.columns, Some(ListOrTable::List(listed)) if !listed.contains(name) && !is_key(name))
+                if matches!(&self.columns, Some(ListOrTable::List(listed)) if !listed.contains(name) && !self.is_key(name))
                 {
                     continue;
                 }

@@ -5,9 +5,9 @@ use std::cell::RefCell;
 use super::Read;
 use super::gather::Draft;
 use crate::error::{Error, Result};
+use crate::formats;
 use crate::formats::calendar::{Moment, Step, are_packed_dates};
 use crate::formats::schema::loosely;
-use crate::formats::{self, Loaded};
 use crate::table::{Column, Groups, PanelKeys, Table};
 
 /// Names of ids and of periods, [`loosely`] written, the likeliest first.
@@ -90,18 +90,11 @@ impl Read {
             self.step = Some(step);
             guesses.push(("step", step.name().to_owned()));
         }
-        let Draft { loaded, format, mut notes, warnings, mut problems } =
-            self.prepare(draft).map_err(|error| error.within(self.path.written.display()))?;
-        let keys = self.keys()?.filter(|keys| loaded.table.check_keys(keys, |_| String::new()).is_ok());
-        let panel = keys.as_ref().map(|keys| self.panel_shape(&loaded, keys)).transpose()?;
-        let table = match keys.map(|keys| self.index(loaded.clone(), &keys, &mut notes)) {
-            Some(Ok(panel)) => panel,
-            Some(Err(error)) => {
-                problems.push(error);
-                loaded.table
-            }
-            None => loaded.table,
-        };
+        let mut draft = self.prepare(draft).map_err(|error| error.within(self.path.written.display()))?;
+        let table = self.settle(&mut draft)?;
+        let rows = if table.rows() == draft.loaded.table.rows() { &table } else { &draft.loaded.table };
+        let panel = self.sound_keys(&draft)?.map(|keys| self.panel_shape(rows, &keys)).transpose()?;
+        let Draft { format, notes, warnings, problems, .. } = draft;
         Ok(Survey { format, table, guesses, notes, warnings, problems, panel })
     }
 
@@ -185,13 +178,16 @@ impl Read {
         }
     }
 
-    fn panel_shape(&self, loaded: &Loaded, keys: &PanelKeys) -> Result<PanelShape> {
-        let mut index = loaded.table.select(&keys.names())?;
-        if let Some(mut order) = index.panel_order(keys)? {
-            order.dedup_by_key(|entry| entry.0);
-            index = index.take(&order.iter().map(|entry| entry.1).collect::<Vec<_>>());
+    fn panel_shape(&self, table: &Table, keys: &PanelKeys) -> Result<PanelShape> {
+        let mut index = table.clone();
+        if table.panel_keys().is_none() {
+            index = table.select(&keys.names())?;
+            if let Some(mut order) = index.panel_order(keys)? {
+                order.dedup_by_key(|entry| entry.0);
+                index = index.take(&order.iter().map(|entry| entry.1).collect::<Vec<_>>());
+            }
+            index = index.assume_panel(Some(keys.clone()));
         }
-        let index = index.assume_panel(Some(keys.clone()));
         let panel = index.panel()?;
         let mut lengths: Vec<usize> = panel.firms().map(|rows| rows.len()).collect();
         lengths.sort_unstable();
@@ -209,7 +205,7 @@ impl Read {
                 .map(|at| lengths.get(at).copied().unwrap_or(0)),
             firms_with_gaps: skipped().filter(|count| *count > 0).count(),
             skipped_periods: skipped().sum(),
-            repeats: loaded.table.rows() - index.rows(),
+            repeats: table.rows() - index.rows(),
         })
     }
 }
