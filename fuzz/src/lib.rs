@@ -33,9 +33,25 @@ use table::{Column, PanelKeys, Table};
 /// `response` takes it from its parent.
 type Direction = nalgebra::DVector<f64>;
 
+/// Parallel loops stay on this thread, which is far quicker for small inputs. A panic that a reader catches in another
+/// crate's decoder is an ordinary error.
+pub fn start() {
+    rayon::ThreadPoolBuilder::new().num_threads(1).use_current_thread().build_global().unwrap();
+    let abort = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !error::is_catching_panics() {
+            abort(panic);
+        }
+    }));
+}
+
 /// The canonical spelling is in cache keys, so it must parse to what it came from. Only a limit may refuse it, since
 /// it can be longer.
-fn check_spelling<T: std::fmt::Display>(text: &str, parse: fn(&str) -> Result<T>, is_same: fn(&T, &T) -> bool) {
+fn check_spelling<T: std::fmt::Display>(
+    text: &str,
+    parse: fn(&str) -> Result<T>,
+    is_same: fn(&T, &T) -> bool,
+) {
     let Ok(parsed) = parse(text) else { return };
     match parse(&parsed.to_string()) {
         Ok(again) => assert!(is_same(&parsed, &again), "{parsed} became {again}"),
@@ -82,7 +98,8 @@ pub fn reference(text: &str) {
     let settings: Vec<String> = text.lines().map(str::to_owned).collect();
     match LoneStage::new(Path::new("data.csv"), &settings) {
         Ok(LoneStage { sources, node }) => {
-            let resolved = Scope::new(node.entries().unwrap(), &[], &sources).resolve(&node, &mut |_| Ok(Some(-0.5)));
+            let resolved =
+                Scope::new(node.entries().unwrap(), &[], &sources).resolve(&node, &mut |_| Ok(Some(-0.5)));
             resolved.err().iter().for_each(|error| drop(error.render(&sources, false)));
         }
         Err((sources, error)) => drop(error.render(&sources, false)),
@@ -90,17 +107,27 @@ pub fn reference(text: &str) {
 }
 
 fn everything(names: &[String]) -> Result<Vec<Wanted>> {
-    let wanted = |(position, name): (usize, &String)| Wanted { name: name.clone(), position, column_type: None, is_id: position == 0 };
+    let wanted = |(position, name): (usize, &String)| Wanted {
+        name: name.clone(),
+        position,
+        column_type: None,
+        is_id: position == 0,
+    };
     Ok(names.iter().enumerate().map(wanted).collect())
 }
 
 /// The sniffer and the scanner, which must agree however the work is divided; then headings and dates.
 pub fn text(bytes: &[u8]) {
-    let read = |part_bytes, sample_cells| read_in(Sizes { part_bytes, sample_cells }, bytes.to_vec(), Hints::default(), &everything);
+    let read = |part_bytes, sample_cells| {
+        read_in(Sizes { part_bytes, sample_cells }, bytes.to_vec(), Hints::default(), &everything)
+    };
     let summary = |contents: &Result<Contents>| {
         let contents = contents.as_ref().map_err(ToString::to_string)?;
         let columns = contents.fields.iter().map(|(_, field)| {
-            field.as_ref().map(|field| (field.column.digest(), field.remarks.clone())).map_err(ToString::to_string)
+            field
+                .as_ref()
+                .map(|field| (field.column.digest(), field.remarks.clone()))
+                .map_err(ToString::to_string)
         });
         let places: Vec<String> = (0..contents.rows).map(|row| contents.places.of(row)).collect();
         Ok::<_, String>((columns.collect::<Vec<_>>(), places, contents.notes.clone()))
@@ -108,7 +135,9 @@ pub fn text(bytes: &[u8]) {
     let whole = read(1 << 20, 1 << 20);
     assert_eq!(summary(&whole), summary(&read(1 + bytes.len() % 17, bytes.len() % 7)));
     let Ok(Contents { names, fields, places, .. }) = whole else { return };
-    assert!(formats::text::column_names(bytes, true, Hints::default()).is_none_or(|foreseen| foreseen == names));
+    assert!(
+        formats::text::column_names(bytes, true, Hints::default()).is_none_or(|foreseen| foreseen == names)
+    );
     formats::wide::series(&names, |_| false, |_| true);
     for field in fields.into_iter().filter_map(|(_, field)| field.ok()) {
         let step = [None, Some(Step::Quarter), Some(Step::Day)][bytes.len() % 3];
@@ -116,16 +145,7 @@ pub fn text(bytes: &[u8]) {
     }
 }
 
-/// Any file. A panic that a reader catches in another crate's decoder is an ordinary error.
+/// A file of any format.
 pub fn binary(bytes: &[u8]) {
-    static HOOK: std::sync::Once = std::sync::Once::new();
-    HOOK.call_once(|| {
-        let abort = std::panic::take_hook();
-        std::panic::set_hook(Box::new(move |panic| {
-            if !error::is_catching_panics() {
-                abort(panic);
-            }
-        }));
-    });
     drop(formats::parse(bytes.to_vec(), Hints::default(), &everything).and_then(Contents::into_loaded));
 }

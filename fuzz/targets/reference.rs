@@ -1,3 +1,3 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &str| firm_pipeline_fuzz::reference(input));
+libfuzzer_sys::fuzz_target!(init: firm_pipeline_fuzz::start(), |input: &str| firm_pipeline_fuzz::reference(input));

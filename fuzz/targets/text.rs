@@ -1,3 +1,3 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| firm_pipeline_fuzz::text(input));
+libfuzzer_sys::fuzz_target!(init: firm_pipeline_fuzz::start(), |input: &[u8]| firm_pipeline_fuzz::text(input));

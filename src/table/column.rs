@@ -204,16 +204,23 @@ impl Text {
 
     /// Pieces end to end. Only their levels are compared, not their cells.
     pub fn concat(pieces: &[Self]) -> Self {
-        let merged = Self::new(pieces.iter().flat_map(Self::levels).map(Some));
+        let mut all: Vec<(&str, usize)> = pieces.iter().flat_map(Self::levels).zip(0..).collect();
+        // This sort merges the runs that are in order already, as each piece's levels are.
+        all.sort_by_key(|level| level.0);
+        let (mut levels, mut ranks) = (Vec::new(), vec![0; all.len()]);
+        for alike in all.chunk_by(|a, b| a.0 == b.0) {
+            alike.iter().for_each(|level| ranks[level.1] = levels.len() as u32);
+            levels.push(alike[0].0);
+        }
         let mut codes = Vec::with_capacity(pieces.iter().map(|piece| piece.codes.len()).sum());
-        let mut ranks = &merged.codes[..];
+        let mut ranks = &ranks[..];
         for piece in pieces {
             let start = codes.len();
             codes.extend_from_slice(&piece.codes);
             recode(&mut codes[start..], ranks);
             ranks = &ranks[piece.level_count()..];
         }
-        Self { codes: codes.into(), levels: merged.levels }
+        Self { codes: codes.into(), levels: StringArray::from_iter_values(levels) }
     }
 
     /// Each distinct value changed into another. An empty one is missing.

@@ -1,8 +1,9 @@
 //! Stata's .dta files.
 
 mod dates;
+mod parts;
 mod read;
-mod records;
+mod values;
 mod write;
 
 pub use read::{column_names, read};

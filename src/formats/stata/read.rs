@@ -1,15 +1,17 @@
 //! Gives a Stata file's variables their meaning: the encoding of text, dates, and labels.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
-use std::io::{BufReader, Cursor};
+use std::io::BufReader;
 
 use dta::stata::dta::release::Release;
 use dta::stata::dta::variable::Variable;
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 use rayon::prelude::*;
 
-use super::{dates, records};
+use super::dates;
+use super::parts::{Parts, ValueLabels, describe};
 use crate::error::{Result, fail};
 use crate::formats::decode::{encoding_named, note_on, utf8_or_western};
 use crate::formats::header::trim;
@@ -18,9 +20,9 @@ use crate::formats::numbers::number;
 use crate::formats::{ColumnType, Contents, Field, Hints, Places, Selector, Wanted};
 use crate::table::{Cell, Column, Text};
 
-/// The bytes behind text that [`records`] gave.
-fn stored(text: &str) -> Vec<u8> {
-    WINDOWS_1252.encode(text).0.into_owned()
+/// The bytes behind text that [`Parts`] gave.
+fn stored(text: &str) -> Cow<'_, [u8]> {
+    WINDOWS_1252.encode(text).0
 }
 
 /// A name or a label. Stata cuts these at a number of bytes, even inside a character.
@@ -40,21 +42,20 @@ fn names(variables: &[Variable], known: Option<&'static Encoding>) -> Vec<String
 }
 
 pub fn column_names(file: File, hints: Hints) -> Option<Vec<String>> {
-    let described = records::describe(BufReader::new(file)).ok()?;
-    Some(names(described.schema().variables(), known_encoding(described.header().release(), hints).ok()?))
+    let (header, variables) = describe(BufReader::new(file)).ok()?;
+    Some(names(&variables, known_encoding(header.release(), hints).ok()?))
 }
 
 pub fn read(bytes: &[u8], hints: Hints, select: Selector) -> Result<Contents> {
-    let described = records::describe(Cursor::new(bytes))?;
-    let (strings, value_labels) = records::trailer(bytes)?;
-    let (header, variables) = (described.header(), described.schema().variables());
+    let parts = Parts::of(bytes)?;
+    let Parts { header, variables, value_labels, .. } = &parts;
     let known = known_encoding(header.release(), hints)?;
     let names = names(variables, known);
     let wanted = select(&names)?;
     check_table(header.observation_count(), wanted.len())?;
     let rows = header.observation_count() as usize;
     let positions: Vec<usize> = wanted.iter().map(|wanted| wanted.position).collect();
-    let columns = records::columns(bytes, &positions, rows, &strings)?;
+    let columns = parts.columns(&positions)?;
 
     let meaning = Meaning { encoding: known, value_labels, hints, places: Places::counting() };
     let field = |(wanted, (column, has_codes)): (&Wanted, (Column, bool))| {
@@ -75,7 +76,7 @@ pub fn read(bytes: &[u8], hints: Hints, select: Selector) -> Result<Contents> {
 
 struct Meaning<'a> {
     encoding: Option<&'static Encoding>,
-    value_labels: records::ValueLabels,
+    value_labels: &'a ValueLabels,
     hints: Hints<'a>,
     places: Places,
 }
@@ -105,7 +106,7 @@ impl Meaning<'_> {
     }
 
     fn decoded(&self, text: &Text, wanted: &Wanted) -> Result<Field> {
-        let stored: Vec<Vec<u8>> = text.levels().map(stored).collect();
+        let stored: Vec<Cow<[u8]>> = text.levels().map(stored).collect();
         let encoding = self.encoding.unwrap_or_else(|| utf8_or_western(&stored.join(&b' ')));
         let mut levels = Vec::with_capacity(stored.len());
         for (code, bytes) in stored.iter().enumerate() {
