@@ -42,7 +42,14 @@ impl Expr {
 }
 
 fn name(column: &str) -> String {
-    if is_plain_name(column) { column.to_owned() } else { format!("`{column}`") }
+    if is_plain_name(column) {
+        column.to_owned()
+    } else if column.contains('`') {
+        // Only `by` can name such a column, in quotes.
+        Expr::Text(column.to_owned()).to_string()
+    } else {
+        format!("`{column}`")
+    }
 }
 
 fn commas<T: ToString>(items: impl IntoIterator<Item = T>) -> String {

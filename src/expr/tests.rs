@@ -141,8 +141,17 @@ fn expressions() -> impl Strategy<Value = String> {
     let leaf = pick(&["x", "year", "sector", "`odd name`", "`in`", "2", "0", "1e-9", "'a'", "missing"]);
     leaf.prop_recursive(5, 32, 2, move |inner| {
         let operator = pick(&["+", "-", "*", "/", "^", "<", "==", "and", "or"]);
-        let form =
-            pick(&["(#)", "-#", "not #", "log(#)", "lag(#)", "# in [1]", "sd(#, by = firm)", "if(x, #, 1)"]);
+        let form = pick(&[
+            "(#)",
+            "-#",
+            "not #",
+            "log(#)",
+            "lag(#)",
+            "# in [1]",
+            "sd(#, by = firm)",
+            "sd(#, by = 'a`b')",
+            "if(x, #, 1)",
+        ]);
         prop_oneof![
             (inner.clone(), operator, inner.clone())
                 .prop_map(|(a, operator, b)| format!("{a} {operator} {b}")),

@@ -25,6 +25,7 @@ fn mistakes_are_shown_at_their_word_with_a_suggestion() {
         ("input = \"panel\"", "input = \"panel.|dta|\"", "did you mean `data`?"),
         ("\"factor-shares\"", "\"|factor_shares|\"", "did you mean `factor-shares`?"),
         ("\"y >= n\"", "\"y >= |nn|\"", "did you mean `n`?"),
+        ("\"y >= n\"", "|\"y / 1e-320 >= n\"|", "too large to compute with"),
         ("\"${tighter}\"", "\"${|tigther|}\"", "did you mean `tighter`?"),
         ("{ theta = \"${t", "{ |thta| = \"${t", "did you mean `theta`?"),
         ("tfp.stats.alpha", "tfp.stats.|alhpa|", "did you mean `alpha`?"),

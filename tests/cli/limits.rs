@@ -62,6 +62,7 @@ fn a_file_past_a_limit_is_refused() {
         ("x,".repeat(120_001).into_bytes(), "more than 120,000 columns"),
         (patched(fixture("pandas-119.dta"), b"<K>", 3, &[0xFF; 4]), "more than 120,000 columns"),
         (patched(fixture("pandas-118.dta"), b"<N>", 3, &[0xFF; 7]), "it ends early"),
+        (patched(fixture("pandas-118.dta"), b"GSO", 16, &[0xFF; 4]), "it ends early"),
     ] {
         Project::with_data(file, "").try_run(&[]).fails(1, &["data.csv", expected]);
     }

@@ -161,6 +161,9 @@ fn a_wide_variable_is_judged_on_all_of_its_columns() {
         .try_run(&[])
         .fails(1, &["under `x2001`", "\"high\" at line 3"]);
     assert_eq!(read("firm,c2001,c2002\n1,ZA,NA\n", ""), "firm,year,c\n1,2001,ZA\n1,2002,NA\n");
+    Project::with_data("firm,fyear,d2001,d2002\n1,2001,1,0\n", "")
+        .try_run(&[])
+        .fails(2, &["did you mean `fyear`?"]);
     Project::with_data("firm,x Last avail. yr,x Year - 1\n1,2,3\n", "")
         .try_run(&[])
         .fails(2, &["`last_year`"]);
@@ -198,10 +201,11 @@ fn files_that_differ_lose_nothing_in_silence() {
     let (csv, notes) =
         result(&yearly(&[("1", "firm,year,a,c\n7,2001,1,NA\n"), ("2", "firm,year,b,c\n07,2001,2,ZA\n")]));
     assert_eq!(csv, "firm,year,a,c,b\n07,2001,,ZA,2\n7,2001,1,NA,\n");
-    assert_contains(&notes, &["`a`, `b`: absent from some files", "`firm`: text in some files"]);
+    assert_contains(&notes, &["`a`, `b`: absent from some files", "`c`, `firm`: text in some files"]);
     for (second, expected) in [
         ("firm,year,x\n1,2001,1\n", &["at line 2 of", "accounts1 and line 2 of", "accounts2"][..]),
         ("firm,year,x\n1,2003,high\n", &["accounts2", "\"high\" at line 2"]),
+        ("firm,year,x\n", &["accounts2: it has no rows"]),
     ] {
         yearly(&[("1", "firm,year,x\n1,2001,1\n1,2002,2\n"), ("2", second)]).try_run(&[]).fails(1, expected);
     }

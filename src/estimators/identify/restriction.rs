@@ -39,7 +39,7 @@ impl Restriction {
             } else {
                 linear(&Expr::binary(Operator::Subtract, high.clone(), low.clone()), variables)
             };
-            let weights = weights.map_err(|error| error.at(position))?;
+            let weights = weights.and_then(finite).map_err(|error| error.at(position))?;
             if weights.iter().all(|weight| *weight == 0.0) {
                 return Err(Error::new(format!("`{expr}` restricts no variable"))
                     .remedy("remove it")
@@ -54,9 +54,17 @@ impl Restriction {
 
 /// The weight of each variable in a sum of their multiples, such as `y - l`.
 pub fn weights_of(expr: &Expr, variables: &[String]) -> Result<Vec<f64>> {
-    let weights = linear(expr, variables)?;
+    let weights = linear(expr, variables).and_then(finite)?;
     if weights.len() > variables.len() || weights.iter().all(|weight| *weight == 0.0) {
         fail!("`{expr}` is not a sum of the variables in one period"; "write it like \"-b\" or \"y - l\"");
+    }
+    Ok(weights)
+}
+
+/// Their squares must be finite too, since lengths are taken.
+fn finite(weights: Vec<f64>) -> Result<Vec<f64>> {
+    if !weights.iter().map(|weight| weight * weight).sum::<f64>().is_finite() {
+        fail!("a multiple here is too large to compute with"; "use numbers of ordinary size");
     }
     Ok(weights)
 }

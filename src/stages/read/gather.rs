@@ -7,12 +7,14 @@ use indexmap::{IndexMap, IndexSet};
 
 use super::Read;
 use super::layout::{Layout, Origin};
-use crate::error::{Error, Result, counted, name_list};
+use crate::error::{Error, Result, counted, fail, name_list};
 use crate::formats::calendar::{Calendar, Step};
 use crate::formats::schema::loosely;
 use crate::formats::wide::Period;
 use crate::formats::{self, ColumnType, Contents, Field, Loaded, Places, Wanted, limits};
 use crate::table::{Column, Table, VariableLabels};
+
+const MIXED: &str = "text in some files or periods and numbers in others, and now all text";
 
 /// The data before it is checked as a whole. A column that has a problem is left out of it.
 pub struct Draft {
@@ -87,6 +89,9 @@ impl Read {
     }
 
     pub(super) fn gather_stand_in(&self, stand_in: &Table) -> Result<Draft> {
+        if stand_in.rows() == 0 {
+            fail!("the stand-in has no rows of data"; "name a stage that has some");
+        }
         let (mut table, places, mut problems) =
             (Table::with_rows(stand_in.rows()), Places::counting(), Vec::new());
         for wanted in self.select(&stand_in.names().cloned().collect::<Vec<_>>())? {
@@ -111,6 +116,11 @@ impl Read {
         if !verdicts.is_empty() {
             drop(pile);
             pile = self.pile(&verdicts)?;
+            let now_text =
+                pile.names.0.keys().filter(|name| verdicts.get(&loosely(name)) == Some(&ColumnType::Text));
+            for name in now_text {
+                pile.remarks.entry(MIXED.to_owned()).or_default().insert(name.clone());
+            }
         }
         self.stack(pile).map_err(|error| error.within(self.path.written.display()))
     }
@@ -154,7 +164,7 @@ impl Read {
                 for piece in pieces.iter_mut().flat_map(|piece| &mut piece.0).filter(|piece| !is_text(piece))
                 {
                     *piece = piece.spelled(|cell| cell.to_string());
-                    remark("text in some files and numbers in others, and now all text");
+                    remark(MIXED);
                 }
             }
             if *count < files {
@@ -239,6 +249,9 @@ impl Pile {
     /// Adds a file's blocks. `path` is given if there are others.
     fn add(&mut self, contents: Contents, layout: &Layout, path: Option<&Path>, read: &Read) -> Result<()> {
         let Contents { format, names: headings, rows, fields, places, notes } = contents;
+        if rows == 0 {
+            fail!("it has no rows of data"; "check that the right file was saved, and whole");
+        }
         self.formats.insert(format);
         self.notes.extend(notes);
         limits::check_table((rows * layout.periods.len()) as u64, layout.columns.len())?;

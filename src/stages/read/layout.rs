@@ -70,7 +70,12 @@ impl Read {
     pub(super) fn layout(&self, headings: &[String], year: Option<i32>) -> Result<Layout> {
         let time = self.time.as_deref().map(|time| self.named_columns()[time].0);
         let lacks_time = |names: &[String]| time.filter(|time| loose_matches(time, names).is_empty());
-        let series = self.series(headings, lacks_time(headings).is_none())?;
+        // A long file with year dummies, and a slip in the name of its `time`, is not a wide file.
+        let is_slip = |time: &str| {
+            time.len() > 3
+                && headings.iter().any(|heading| strsim::osa_distance(&loosely(heading), &loosely(time)) == 1)
+        };
+        let series = self.series(headings, lacks_time(headings).is_none_or(is_slip))?;
         let periods: BTreeSet<&Period> =
             series.iter().flat_map(|series| &series.columns).map(|column| &column.0).collect();
         let mut periods: Vec<Period> = periods.into_iter().cloned().collect();

@@ -34,7 +34,7 @@ impl Read {
     /// All but the handling of repeated rows. It goes on after a problem, so that all can be listed.
     pub(super) fn prepare(&self, mut draft: Draft) -> Result<Draft> {
         if draft.loaded.table.rows() == 0 && draft.problems.is_empty() {
-            fail!("it has no rows of data"; "check that the right file was saved, and whole");
+            fail!("none of its variables has a value in any period"; "check the export, or set wide = false");
         }
         self.count_periods(&mut draft);
         if self.has_path() {
