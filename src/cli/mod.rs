@@ -6,6 +6,7 @@ mod executor;
 mod gc;
 mod graph;
 mod init;
+mod inspect;
 mod interrupt;
 mod kinds;
 mod lock;
@@ -53,6 +54,8 @@ enum Command {
     Plan(plan::Plan),
     /// Print one table of a stage's result
     Show(show::Show),
+    /// Show how a data file would be read, and print a `read` stage for it
+    Inspect(inspect::Inspect),
     /// Say which settings changed between two runs, and which estimates moved
     Diff(diff::Diff),
     /// Record a study's inputs and results in a lock file beside its spec
@@ -176,6 +179,7 @@ pub fn main() -> ExitCode {
         Command::Check(command) => command.execute(),
         Command::Plan(command) => command.execute(),
         Command::Show(command) => command.execute(),
+        Command::Inspect(command) => command.execute(),
         Command::Diff(command) => command.execute(),
         Command::Lock(command) => command.execute(),
         Command::Verify(command) => command.execute(),

@@ -5,7 +5,7 @@ use std::fmt::{self, Display, Formatter};
 use super::lexer::is_plain_name;
 use super::{Aggregate, Expr, Operator, Shift, Statistic, precedence};
 use crate::numerics::quantile::QuantileType;
-use crate::table::shortest;
+use crate::table::{VariableLabels, shortest};
 
 impl Expr {
     pub(super) fn precedence(&self) -> u8 {
@@ -19,6 +19,22 @@ impl Expr {
         }
     }
 
+    /// For readers: with each column that has one of these labels called by it.
+    pub fn with_labels(mut self, labels: &VariableLabels) -> String {
+        // A label that is no plain name is spelled in backticks, which are then taken off.
+        self.rename_columns(labels);
+        self.to_string().replace('`', "")
+    }
+
+    fn rename_columns(&mut self, names: &VariableLabels) {
+        if let Self::Column(name) = self
+            && let Some(new) = names.get(name)
+        {
+            name.clone_from(new);
+        }
+        self.children_mut().into_iter().for_each(|child| child.rename_columns(names));
+    }
+
     /// In brackets, if it binds less tightly than `least`.
     pub(super) fn bracketed(&self, least: u8) -> String {
         if self.precedence() < least { format!("({self})") } else { self.to_string() }
@@ -26,7 +42,14 @@ impl Expr {
 }
 
 fn name(column: &str) -> String {
-    if is_plain_name(column) { column.to_owned() } else { format!("`{column}`") }
+    if is_plain_name(column) {
+        column.to_owned()
+    } else if column.contains('`') {
+        // Only `by` can name such a column, in quotes.
+        Expr::Text(column.to_owned()).to_string()
+    } else {
+        format!("`{column}`")
+    }
 }
 
 fn commas<T: ToString>(items: impl IntoIterator<Item = T>) -> String {

@@ -19,6 +19,7 @@ use serde::Deserialize;
 pub use deserializer::{Argument, FilePath};
 pub use diagnostic::Diagnostic;
 pub use document::{Node, Sources, Value, read_toml};
+pub use overrides::LoneStage;
 pub use portable::Portable;
 pub use references::{Reference, Results, Scope};
 pub use resources::{Executor, Resources, memory_bytes, quantity, seconds};
