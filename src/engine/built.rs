@@ -168,7 +168,13 @@ impl TableHandle {
         let columns =
             table.columns.into_iter().map(|(name, column)| (name, ColumnHandle::Stored(Arc::new(column))));
         let shape = Shape { panel, keys: table.keys, ..Shape::default() };
-        Self { rows: table.rows, shape, own_columns: Vec::new(), columns: columns.collect(), variable_labels: table.variable_labels }
+        Self {
+            rows: table.rows,
+            shape,
+            own_columns: Vec::new(),
+            columns: columns.collect(),
+            variable_labels: table.variable_labels,
+        }
     }
 
     /// The digest of the values of each column that is `wanted`.
