@@ -77,6 +77,14 @@ pub fn formula(text: &str) {
     fn is_alike<T: std::fmt::Debug>(one: &T, other: &T) -> bool {
         format!("{one:?}") == format!("{other:?}")
     }
+    // A constant or repeated factor, as in i(g, 2) and i(g, x, x), has no spelling as a product.
+    let terms = Formula::parse(text).map(|formula| formula.terms).or_else(|_| Terms::parse(text));
+    let is_degenerate = |factors: &[expr::Factor]| {
+        (0..factors.len()).any(|j| factors[j].expr.constant().is_some() || factors[..j].contains(&factors[j]))
+    };
+    if terms.is_ok_and(|terms| terms.0.iter().any(|term| is_degenerate(&term.0))) {
+        return;
+    }
     check_spelling(text, Formula::parse, is_alike);
     check_spelling(text, Terms::parse, is_alike);
     check_spelling(text, Grouping::parse, is_alike);

@@ -96,13 +96,6 @@ impl Terms {
     }
 }
 
-fn check_varies(expr: &Expr) -> Result<()> {
-    if expr.constant().is_some() {
-        fail!("`{expr}` is a number, not a term"; "in a formula `*` and `+` combine terms: write arithmetic inside I(), as in I(2 * x)");
-    }
-    Ok(())
-}
-
 fn check_size(terms: usize) -> Result<()> {
     if terms > MAX_TERMS {
         fail!("this formula expands to more than {MAX_TERMS} terms"; "use fewer lags or interactions");
@@ -214,7 +207,7 @@ impl Parser<'_> {
             let Some(last) = last else {
                 fail!("the lags of `{expr}` have no end"; "name the last, as in lag({expr}, 1:2)")
             };
-            check_size((last - first) as usize).and_then(|()| check_varies(&expr))?;
+            check_size((last - first) as usize)?;
             return Ok(Terms((first..=last).map(|lag| Term::of(expr.clone().lagged(lag))).collect()));
         }
         if self.eat_call("i") {
@@ -227,7 +220,9 @@ impl Parser<'_> {
         while self.eat("/") {
             expr = Expr::binary(Operator::Divide, expr, self.binding(precedence::POWER)?);
         }
-        check_varies(&expr)?;
+        if expr.constant().is_some() {
+            fail!("`{expr}` is a number, not a term"; "in a formula `*` and `+` combine terms: write arithmetic inside I(), as in I(2 * x)");
+        }
         Ok(Terms(vec![Term::of(expr)]))
     }
 
@@ -253,18 +248,8 @@ impl Parser<'_> {
                     term.0[0].reference = Some(level);
                 }
                 (Some(Token::Name(name)), true) => return Err(Error::unknown("argument", name, ["ref"])),
-                _ => {
-                    let slope = self.expression()?;
-                    check_varies(&slope)
-                        .map_err(|error| error.remedy(format!("for a base level, write ref = {slope}")))?;
-                    term.0.extend(Term::of(slope).0);
-                }
+                _ => term.0.extend(Term::of(self.expression()?).0),
             }
-        }
-        if let Some((_, twice)) =
-            term.0.iter().enumerate().find(|(place, factor)| term.0[..*place].contains(factor))
-        {
-            fail!("`{}` is twice in this i()", twice.expr; "give it once, and write a square as x^2");
         }
         self.expect(")").map(|()| Terms(vec![term]))
     }
@@ -366,14 +351,18 @@ mod tests {
     }
 
     #[test]
+    fn a_constant_or_a_repeated_slope_is_a_factor() {
+        for (text, factors) in [("i(g, 2)", 2), ("i(g, x, x)", 3), ("lag(2, 0:1)", 1)] {
+            assert_eq!(Terms::parse(text).unwrap().0[0].0.len(), factors, "{text}");
+        }
+    }
+
+    #[test]
     fn errors_say_what_to_write() {
         for (text, expected) in [
             ("y = x", "y ~ x + z"),
             ("y ~ a - b", "I(a - b)"),
             ("y ~ 2 * x", "I(2 * x)"),
-            ("y ~ i(g, 2)", "ref = 2"),
-            ("y ~ lag(2, 0:1)", "not a term"),
-            ("y ~ i(g, x, x)", "twice"),
             ("y ~ lag(x, 1:)", "have no end"),
             ("y ~ lag(x, 3:1)", "backwards"),
             ("y ~ x | f | a ~ z", "`gmm`"),
