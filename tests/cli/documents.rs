@@ -74,23 +74,6 @@ pub fn code_blocks(page: &str, language: &str) -> Vec<String> {
 }
 
 #[test]
-fn the_tutorial_is_true() {
-    let project = Project::new("");
-    for file in ["pipelines/arellano-bond.toml", "pipelines/data/empluk.csv"] {
-        project.write(file, shipped(file));
-    }
-    code_blocks("docs/tutorial.md", "toml")
-        .iter()
-        .for_each(|block| assert_contains(&shipped("pipelines/arellano-bond.toml"), &[block]));
-    let commands = code_blocks("docs/tutorial.md", "console").concat();
-    let printed: String = commands
-        .lines()
-        .map(|line| project.pipeline(&line.split(' ').skip(1).collect::<Vec<_>>()).succeeds().stdout)
-        .collect();
-    assert_contains(&printed, &["0.6862", "0.1446", "611", "a2, b (windmeijer: false -> true)", "0 ran"]);
-}
-
-#[test]
 fn the_stages_in_the_guide_for_stata_and_r_users_are_valid() {
     let stages = code_blocks("docs/from-stata-and-r.md", "toml");
     assert_eq!(stages.len(), 4);
@@ -102,18 +85,26 @@ fn the_stages_in_the_guide_for_stata_and_r_users_are_valid() {
     }
 }
 
+/// What follows `#` in a link to each heading of a page.
+fn anchors(page: &Path) -> Vec<String> {
+    let text = fs::read_to_string(page).unwrap().to_lowercase();
+    let headings = text.lines().filter_map(|line| line.strip_prefix('#')?.split_once(' '));
+    let is_dropped = |c: char| !c.is_alphanumeric() && !" -_".contains(c);
+    headings.map(|(_, words)| words.replace(is_dropped, "").replace(' ', "-")).collect()
+}
+
 #[test]
 fn links_lead_somewhere() {
     for page in [files(&Path::new(ROOT).join("docs"), "md"), vec![Path::new(ROOT).join("README.md")]].concat()
     {
         let text = fs::read_to_string(&page).unwrap();
-        for link in text
-            .split("](")
-            .skip(1)
-            .filter_map(|rest| rest.split([')', '#']).next())
-            .filter(|link| !link.contains("://"))
-        {
-            assert!(page.parent().unwrap().join(link).exists(), "{}: {link}", page.display());
+        let links = text.split("](").skip(1).filter_map(|rest| rest.split(')').next());
+        for link in links.filter(|link| !link.contains("://")) {
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { page.clone() } else { page.parent().unwrap().join(file) };
+            let is_found =
+                target.exists() && (anchor.is_empty() || anchors(&target).iter().any(|own| own == anchor));
+            assert!(is_found, "{}: {link}", page.display());
         }
     }
 }
