@@ -135,7 +135,7 @@ fn settings_page(name: &str, schema_of: fn(&mut schemars::SchemaGenerator) -> sc
     let mut lists = vec![keys("key".into(), &schema, definitions, &mut nested)];
     while let Some(table) = nested.get(lists.len() - 1).cloned() {
         lists.push(keys(
-            format!("key of a {}", table.to_lowercase()),
+            format!("key of the {}", table.to_lowercase()),
             &definitions[&table],
             definitions,
             &mut nested,
@@ -170,11 +170,11 @@ fn model_page(model: &dyn Model) -> Page {
     let mut lists = vec![
         list(
             &["parameter", "values", "default", "meaning"],
-            model.parameters().iter().map(parameter).collect(),
+            model.about().parameters.iter().map(parameter).collect(),
         ),
-        list(&["moment", "meaning"], meanings(model.moments())),
-        list(&["table", "columns"], model.tables().iter().map(table).collect()),
-        list(&["simulated column", "meaning"], meanings(model.panel_columns())),
+        list(&["moment", "meaning"], meanings(model.about().moments)),
+        list(&["table", "columns"], model.about().tables.iter().map(table).collect()),
+        list(&["simulated column", "meaning"], meanings(model.about().panel_columns)),
     ];
     if !model.shocks().is_empty() {
         let shock = |kind: &ShockKind| {
@@ -184,7 +184,7 @@ fn model_page(model: &dyn Model) -> Page {
         lists
             .push(list(&["shock", "years", "meaning", "tables"], model.shocks().iter().map(shock).collect()));
     }
-    Page { name: model.name().to_owned(), paragraphs: vec![model.summary().to_owned()], lists }
+    Page { name: model.about().name.to_owned(), paragraphs: vec![model.about().summary.to_owned()], lists }
 }
 
 impl Page {

@@ -2,7 +2,8 @@ use clap::Args;
 
 use super::{Exit, SpecArgs, run, terminal};
 use crate::error::counted;
-use crate::report::lock::{self, portable_settings};
+use crate::report::lock;
+use crate::report::paths::{portable_settings, relative_to_spec};
 
 #[derive(Args)]
 pub struct Lock {
@@ -15,7 +16,9 @@ impl Lock {
         let (study, store) = self.spec.open()?;
         let path = lock::path_beside(&study.spec.path);
         lock::Lock::check_format(&path)?;
-        let (set, _) = portable_settings(&study, &self.spec.set, |file| lock::relative_to_spec(&study, file));
+        let (set, _) = portable_settings(&study, &self.spec.set, |folder, file| {
+            relative_to_spec(&study, &folder.join(file))
+        });
         let lock = run::complete(&study, &store, &self.spec.set, |outcomes, _| {
             lock::Lock::of(&study, &store, outcomes, set.clone())
         })?;

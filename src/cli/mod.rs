@@ -112,6 +112,10 @@ impl Exit {
         self
     }
 
+    fn bad_spec((sources, errors): (Sources, Vec<Diagnostic>)) -> Self {
+        Self::Misused.with(&sources, &errors)
+    }
+
     fn because(self, error: Error) -> Self {
         self.with(&Sources::default(), &[error.into()])
     }
@@ -125,18 +129,22 @@ impl From<Error> for Exit {
 
 impl SpecArgs {
     /// `earlier` settings come before those of the command line. An error comes with the files that were read.
-    fn compile_after(&self, earlier: &[Override]) -> Result<Study, (Sources, Vec<Diagnostic>)> {
+    fn load_after(&self, earlier: &[Override]) -> Result<Spec, (Sources, Vec<Diagnostic>)> {
         let own = self.set.iter().map(|text| Override { text: text.clone(), folder: PathBuf::new() });
         let settings: Vec<Override> = earlier.iter().cloned().chain(own).collect();
         let mut spec =
             Spec::load(&self.spec, &settings).map_err(|(sources, error)| (sources, vec![error]))?;
         spec.cache = self.cache.clone().unwrap_or(spec.cache);
         spec.out = self.out.clone().unwrap_or(spec.out);
-        Study::compile(spec)
+        Ok(spec)
+    }
+
+    fn compile_after(&self, earlier: &[Override]) -> Result<Study, (Sources, Vec<Diagnostic>)> {
+        self.load_after(earlier).and_then(Study::compile)
     }
 
     fn compile(&self) -> Result<Study, Exit> {
-        self.compile_after(&[]).map_err(|(sources, errors)| Exit::Misused.with(&sources, &errors))
+        self.compile_after(&[]).map_err(Exit::bad_spec)
     }
 
     fn open(&self) -> Result<(Study, Store), Exit> {

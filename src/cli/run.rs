@@ -1,5 +1,6 @@
+use std::mem::ManuallyDrop;
 use std::num::NonZeroUsize;
-use std::time::Instant;
+use std::time::SystemTime;
 
 use clap::Args;
 
@@ -9,8 +10,8 @@ use super::progress::Progress;
 use super::{Exit, SpecArgs, start_threads, summary, targets, terminal, watch};
 use crate::engine::{Options, Outcome, Study, Want, peak_bytes};
 use crate::error::{Error, counted};
-use crate::exhibits::bytes_in_words;
-use crate::report::{self, Destination, Verdict};
+use crate::exhibits::{bytes_in_words, duration};
+use crate::report::{self, Destination, Receipt, Verdict};
 use crate::spec::{Diagnostic, memory_bytes};
 use crate::store::Store;
 
@@ -27,7 +28,7 @@ pub struct Run {
     /// How many threads to use; results do not depend on it [default: all cores]
     #[arg(long, short, value_name = "N")]
     jobs: Option<NonZeroUsize>,
-    /// Start a stage only if it fits in this much memory beside the others, such as 8GB
+    /// Start a stage only if it fits in this much memory beside the others, such as 8GB [default: the machine's]
     #[arg(long, value_name = "SIZE", value_parser = memory_bytes)]
     memory: Option<u64>,
     /// After a failure, still run the stages that do not need the failed one
@@ -57,31 +58,46 @@ impl Run {
     }
 
     pub fn execute(self) -> Result<(), Exit> {
-        let (started, threads) = (Instant::now(), start_threads(self.jobs)?);
+        let started = SystemTime::now();
         if self.watch {
-            return watch::watch(&self.spec, |study| self.once(study, threads, Instant::now()));
+            let threads = start_threads(self.jobs)?;
+            return watch::watch(&self.spec, |study| self.once(study, threads, SystemTime::now()));
         }
-        self.once(&self.spec.compile()?, threads, started)
+        let spec = self.spec.load_after(&[]).map_err(Exit::bad_spec)?;
+        if let Some(summary) = Store::open(&spec.cache).ok().and_then(|store| Receipt::recall(&spec, &store))
+        {
+            return print_summary(&summary, started);
+        }
+        let threads = start_threads(self.jobs)?;
+        // The process ends next, which frees a large study far sooner than taking it apart would.
+        let study = ManuallyDrop::new(Study::compile(spec).map_err(Exit::bad_spec)?);
+        self.once(&study, threads, started)
     }
 
-    fn once(&self, study: &Study, threads: usize, started: Instant) -> Result<(), Exit> {
-        let (store, wants) = (Store::open(&study.spec.cache)?, self.wants(study)?);
+    fn once(&self, study: &Study, threads: usize, started: SystemTime) -> Result<(), Exit> {
+        let (store, wants) = (Store::open(&study.spec.cache)?.within(self.memory), self.wants(study)?);
         let (memory, cluster) = (self.memory, self.executor.cluster()?);
         let options = Options { memory, cluster, ..Options::new(wants.clone(), threads, self.keep_going) };
-        let (outcomes, (run, published)) = build(study, &store, options, &self.spec.set, |outcomes| {
-            let run = report::Run::new(study, &store, outcomes, &wants, &self.spec.set)?;
-            match report::publish(
-                study,
-                &store,
-                outcomes,
-                &run,
-                Destination { path: &study.spec.out, is_shared: false },
-            ) {
-                Err(error) if error.is_cache_damage => Err(error),
-                // The stages' own errors still have to be shown.
-                published => Ok((run, published.map(|files| files.len()))),
-            }
-        })?;
+        let (outcomes, (run, published, receipt)) =
+            build(study, &store, options, &self.spec.set, |outcomes| {
+                let run = report::Run::new(study, &store, outcomes, &wants, &self.spec.set)?;
+                match report::publish(
+                    study,
+                    &store,
+                    outcomes,
+                    &run,
+                    Destination { path: &study.spec.out, is_shared: false },
+                ) {
+                    Err(error) if error.is_cache_damage => Err(error),
+                    // The stages' own errors still have to be shown.
+                    published => {
+                        let results = published.as_ref().ok().filter(|_| !self.watch && !self.json);
+                        let receipt = results
+                            .and_then(|results| Receipt::new(study, &store, outcomes, &results.all, started));
+                        Ok((run, published.map(|files| files.of_jobs.len()), receipt))
+                    }
+                }
+            })?;
         if let Some(peak) = peak_bytes().filter(|&peak| memory.is_some_and(|most| peak > most)) {
             terminal::remark(&format!(
                 "warning: this run held {}, which is more than --memory: a stage is never split, so lower --jobs, or state the large stages' `resources.memory`",
@@ -110,17 +126,17 @@ impl Run {
                 Error::new(cause).remedy("find the cause, and state it as the row's `known_gap`").into(),
             );
         }
-        let printed = match self.json {
-            true => terminal::print_json(&run),
-            false => terminal::print(&summary::summary(
-                study,
-                &run,
-                published.ok(),
-                started.elapsed().as_secs_f64(),
-            )),
-        };
+        let summary = summary::summary(study, &run, published.ok());
+        let printed = if self.json { terminal::print_json(&run) } else { print_summary(&summary, started) };
+        if let Some(receipt) = receipt.filter(|_| errors.is_empty()) {
+            receipt.keep(&study.spec, &store, summary);
+        }
         if errors.is_empty() { printed } else { Err(Exit::Failed.with(&study.spec.sources, &errors)) }
     }
+}
+
+fn print_summary(summary: &[String; 2], started: SystemTime) -> Result<(), Exit> {
+    terminal::print(&summary.join(&duration(started.elapsed().unwrap_or_default().as_secs_f64())))
 }
 
 /// The errors of the jobs that were wanted, each with its job's name.

@@ -5,7 +5,7 @@ use indexmap::{IndexMap, IndexSet};
 use super::terminal::wrap;
 use crate::engine::Study;
 use crate::error::counted;
-use crate::exhibits::{Grid, duration, rounded};
+use crate::exhibits::{Grid, rounded};
 use crate::report::{Run, Score, StageReport, Verdict};
 use crate::stages::contract::Labels;
 
@@ -14,8 +14,9 @@ const WIDTH: usize = 110;
 const MOST_LINES: usize = 40;
 const MOST_REMARKS: usize = 4;
 
-/// `tables` is how many files of stages the results folder holds, if it could be written.
-pub fn summary(study: &Study, run: &Run, tables: Option<usize>, seconds: f64) -> String {
+/// `tables` is how many files of stages the results folder holds, if it could be written. The run's time goes
+/// between the two parts.
+pub fn summary(study: &Study, run: &Run, tables: Option<usize>) -> [String; 2] {
     let heading =
         run.title.as_ref().map_or_else(|| run.name.clone(), |title| format!("{}: {title}", run.name));
     let files = tables.map(|tables| {
@@ -31,15 +32,9 @@ pub fn summary(study: &Study, run: &Run, tables: Option<usize>, seconds: f64) ->
         (labels.unconverged, "! rests on an unconverged solution\n"),
     ];
     let legend: String = legend.into_iter().filter_map(|(on, line)| on.then_some(line)).collect();
-    let sections = [
-        heading + "\n",
-        activity(run, seconds),
-        results(run),
-        scorecard(run),
-        legend,
-        files.unwrap_or_default(),
-    ];
-    sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n")
+    let sections = [activity(run), results(run), scorecard(run), legend, files.unwrap_or_default()];
+    let rest = sections.into_iter().filter(|section| !section.is_empty()).collect::<Vec<_>>().join("\n");
+    [format!("{heading}\n\n{} in ", counted(run.stages.len(), "stage")), rest]
 }
 
 fn marks(labels: Labels) -> String {
@@ -58,7 +53,7 @@ fn cut(mut items: Vec<String>, most: usize, rest: impl Fn(usize) -> String) -> V
     items
 }
 
-fn activity(run: &Run, seconds: f64) -> String {
+fn activity(run: &Run) -> String {
     let count = |status: &str| run.stages.iter().filter(|stage| stage.status == status).count();
     let others: String = ["cached", "failed", "skipped"]
         .iter()
@@ -75,13 +70,7 @@ fn activity(run: &Run, seconds: f64) -> String {
         format!("  {status:<7} {}", wrap(&text, &" ".repeat(10), WIDTH).trim_start())
     });
     let lines = cut(lines.collect(), MOST_LINES, |more| format!("  and {more} more\n"));
-    format!(
-        "{} in {}: {} ran{others}\n{}",
-        counted(run.stages.len(), "stage"),
-        duration(seconds),
-        count("ran"),
-        lines.concat()
-    )
+    format!(": {} ran{others}\n{}", count("ran"), lines.concat())
 }
 
 fn results(run: &Run) -> String {
@@ -174,5 +163,7 @@ fn scorecard(run: &Run) -> String {
         .map(|(number, reason)| wrap(&format!("[{}] {reason}", number + 1), "  ", WIDTH))
         .collect();
     let matches = run.scorecard.iter().filter(|score| score.verdict == Verdict::Matches).count();
-    format!("Scorecard: {matches} of {} within tolerance\n{rows}{footnotes}", run.scorecard.len())
+    let absent = run.scorecard.iter().filter(|score| score.verdict == Verdict::NotComputed).count();
+    let absent = if absent > 0 { format!(", and {absent} not computed") } else { String::new() };
+    format!("Scorecard: {matches} of {} within tolerance{absent}\n{rows}{footnotes}", run.scorecard.len())
 }

@@ -140,6 +140,11 @@ impl TableHandle {
         narrowed
     }
 
+    /// Where a column is in the cache, unless it comes from the spec.
+    pub(super) fn stored(&self, name: &str) -> Option<&StoredColumn> {
+        if let ColumnHandle::Stored(stored) = self.columns.get(name)? { Some(stored) } else { None }
+    }
+
     /// About what it takes in memory.
     pub(super) fn bytes(&self) -> u64 {
         (8 * self.rows * self.columns.len()) as u64
@@ -155,7 +160,9 @@ impl TableHandle {
                 }
                 ColumnHandle::Label(labels) => {
                     columns.extend(
-                        store.save_table(&Table::from_columns([(name, labels.clone())]), Vec::new())?.columns,
+                        store
+                            .save_table(&Table::from_columns([(name, labels.clone())]), Vec::new(), |_| None)?
+                            .columns,
                     );
                 }
             }

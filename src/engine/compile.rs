@@ -1,6 +1,7 @@
 //! From a spec to a study: every job is checked against the shapes of its inputs before anything runs.
 
 use std::collections::BTreeSet;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use indexmap::IndexMap;
@@ -192,6 +193,7 @@ impl Study {
             plan: Plan::default(),
         };
         job.plan = self.plan_job(&job, &job.settings, |needed| self.job(needed).plan.interface.clone())?;
+        self.check_matches(&job).map_err(|error| job.settings.node.locate(error, &self.spec.sources))?;
         let data = job.plan.files.iter().filter(|(.., role)| *role == FileRole::Data);
         if let Some(settled) = data
             .filter_map(|(key, ..)| job.settings.node.get(key))
@@ -202,6 +204,26 @@ impl Study {
             job.is_restricted |= !job.source.public;
         }
         Ok(job)
+    }
+
+    /// A glob that reaches what the study writes would read more with every run.
+    fn check_matches(&self, job: &Job) -> Result<()> {
+        let Some(matched) = job.matched_files() else { return Ok(()) };
+        let own: Vec<_> = [&self.spec.out, &self.spec.cache]
+            .iter()
+            .filter_map(|folder| folder.canonicalize().ok())
+            .collect();
+        // A folder that also holds the spec is the user's own.
+        let is_output = |file: &&PathBuf| {
+            let holds = |folder: &PathBuf, file: &PathBuf| {
+                file.canonicalize().is_ok_and(|file| file.starts_with(folder))
+            };
+            own.iter().any(|folder| holds(folder, file) && !holds(folder, &self.spec.path))
+        };
+        if let Some(file) = matched.iter().find(is_output) {
+            fail!("its glob matches {}, which this study wrote", file.display(); "narrow the glob, or keep the data in a folder of its own");
+        }
+        Ok(())
     }
 
     /// What `source` says, less whatever was written before the files were `settled`: that was about other files.

@@ -1,6 +1,7 @@
 //! One job: find its key, and then its entry, running the stage if there is none.
 
 use std::collections::HashSet;
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::{Instant, SystemTime};
 
@@ -47,7 +48,14 @@ type Tables = IndexMap<String, (TableHandle, Facts)>;
 
 /// The size of what a job reads, and of what it makes from nothing.
 fn data_bytes(plan: &Plan, tables: &Tables) -> u64 {
-    let files = keyed_files(plan).filter_map(|(_, path)| path.metadata().ok()).map(|file| file.len());
+    /// About how much a compressed file grows.
+    const UNPACKED: u64 = 5;
+    let is_packed = |path: &Path| {
+        path.extension()
+            .is_some_and(|ending| ["gz", "zip", "xlsx"].iter().any(|own| ending.eq_ignore_ascii_case(own)))
+    };
+    let size = |path: &Path| Some(path.metadata().ok()?.len() * if is_packed(path) { UNPACKED } else { 1 });
+    let files = keyed_files(plan).filter_map(|(_, path)| size(path));
     tables
         .values()
         .map(|(table, _)| table.bytes())
@@ -232,7 +240,11 @@ impl Context<'_> {
             |reading: &Reading| (table_of(reading, needs).narrowed(reads(reading)), reading.facts.clone());
         let tables: Tables =
             plan.readings.iter().map(|(slot, reading)| (slot.clone(), narrowed(reading))).collect();
-        let (work, own) = (Work::new(description, labels, &plan), settings.common.resources.as_ref());
+        let (mut work, own) = (Work::new(description, labels, &plan), settings.common.resources.as_ref());
+        let is_last = |reading: &Reading| plan.extensions.is_empty() && study.has_one_reader(reading.job);
+        work.last_read.extend(
+            plan.readings.iter().filter(|(_, reading)| is_last(reading)).map(|(slot, _)| slot.clone()),
+        );
         let data_bytes = data_bytes(&plan, &tables);
         if let Some(resources) =
             self.cluster.and_then(|cluster| cluster.resources_for(own, plan.weight, data_bytes))

@@ -1,4 +1,4 @@
-//! `--memory`: a stage waits to start until what it is expected to need fits beside the others.
+//! A stage waits to start until what it is expected to need fits beside the others, in `--memory` or the machine's.
 
 use std::sync::{Condvar, Mutex, PoisonError};
 
@@ -59,9 +59,20 @@ pub fn peak_bytes() -> Option<u64> {
     process_bytes("VmHWM:")
 }
 
+/// The memory of this machine, or of the container that it runs in, on Linux.
+pub fn machine_bytes() -> Option<u64> {
+    let container =
+        std::fs::read_to_string("/sys/fs/cgroup/memory.max").ok().and_then(|text| text.trim().parse().ok());
+    listed_bytes("/proc/meminfo", "MemTotal:").into_iter().chain(container).min()
+}
+
 fn process_bytes(field: &str) -> Option<u64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    status
+    listed_bytes("/proc/self/status", field)
+}
+
+fn listed_bytes(file: &str, field: &str) -> Option<u64> {
+    std::fs::read_to_string(file)
+        .ok()?
         .lines()
         .find_map(|line| line.strip_prefix(field)?.trim().strip_suffix(" kB")?.parse::<u64>().ok())
         .map(|kilobytes| 1024 * kilobytes)

@@ -80,6 +80,10 @@ impl Job {
         self.settings.common.seed
     }
 
+    pub fn matched_files(&self) -> Option<&[std::path::PathBuf]> {
+        self.settings.configured.stage.matched_files()
+    }
+
     pub fn views(&self) -> Vec<View> {
         self.settings.configured.stage.views()
     }
@@ -104,6 +108,10 @@ impl Study {
         let mut needs: Vec<usize> = self.job(job).upstream.values().flatten().copied().collect();
         needs.sort_unstable();
         needs
+    }
+
+    fn has_one_reader(&self, job: usize) -> bool {
+        !self.job(job).exports() && self.graph.neighbors(NodeIndex::new(job)).nth(1).is_none()
     }
 
     /// The jobs of a stage, or the one instance that has this name.

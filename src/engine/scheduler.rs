@@ -13,7 +13,7 @@ use petgraph::graph::NodeIndex;
 
 use super::cluster::{self, Cluster, Request};
 use super::execute::{Context, Returned, Sent, Step};
-use super::memory::Budget;
+use super::memory::{Budget, machine_bytes};
 use super::{Built, Study};
 use crate::error::{Error, Result};
 use crate::spec::Diagnostic;
@@ -41,13 +41,13 @@ pub struct Options {
     pub threads: usize,
     /// After a failure, still start the jobs that do not need the failed one.
     pub keep_going: bool,
-    /// The bytes that the stages running at once may take together.
+    /// The bytes that the stages running at once may take together, if not all of the machine's.
     pub memory: Option<u64>,
     pub cluster: Option<Arc<Cluster>>,
 }
 
 impl Options {
-    /// On this machine, with no limit on memory.
+    /// On this machine, with all of its memory.
     pub fn new(wants: Vec<Want>, threads: usize, keep_going: bool) -> Self {
         Self { wants, threads, keep_going, memory: None, cluster: None }
     }
@@ -123,8 +123,11 @@ impl Study {
         consume: impl Fn(&[Outcome]) -> Result<T>,
     ) -> Result<(Vec<Outcome>, T)> {
         let last_run = store.latest_run(&self.spec.name);
-        let (cluster, budget, claims) =
-            (options.cluster.clone(), options.memory.map(Budget::new), Mutex::default());
+        let (cluster, budget, claims) = (
+            options.cluster.clone(),
+            options.memory.or_else(machine_bytes).map(Budget::new),
+            Mutex::default(),
+        );
         let context = Context {
             study: self,
             store,

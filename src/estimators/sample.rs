@@ -4,6 +4,7 @@ use super::Series;
 use crate::error::{Result, counted, fail};
 use crate::expr::Expr;
 use crate::table::Table;
+use crate::table::loops::rows_where;
 
 #[derive(Clone, Debug)]
 pub struct Sample {
@@ -22,7 +23,7 @@ impl Sample {
     }
 
     pub fn rows(&self) -> Vec<u32> {
-        (0..self.used.len() as u32).filter(|&row| self.used[row as usize]).collect()
+        rows_where(self.used.len(), |row| self.used[row])
     }
 
     /// Values on the rows of the sample, as a column of all rows.

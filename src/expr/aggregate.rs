@@ -4,6 +4,7 @@ use super::{Evaluator, Expr};
 use crate::error::{Result, fail};
 use crate::numerics::quantile::{QuantileType, bin_of, quantiles};
 use crate::numerics::summary;
+use crate::table::loops::per_row;
 use crate::table::{Column, Groups, Numbers};
 
 const MAX_TILES: f64 = 10_000.0;
@@ -122,7 +123,7 @@ impl Aggregate {
         let only = evaluator.subset(self.only.as_ref())?;
         let usable = |row: usize| only[row] && inputs.iter().all(|values| !values[row].is_nan());
         let masked = |values: &Numbers| {
-            (0..only.len()).map(|row| if usable(row) { values[row] } else { f64::NAN }).collect()
+            per_row(only.len(), |row| if usable(row) { values[row] } else { f64::NAN }).into()
         };
         Ok(inputs.iter().map(masked).collect())
     }

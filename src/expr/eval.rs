@@ -4,13 +4,14 @@
 //! give an answer where an argument is missing.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-
-use rayon::prelude::*;
 
 use super::{Expr, Function, Operator, Shift, precedence};
 use crate::error::{Error, Result, fail};
-use crate::table::{CHUNK, Column, Numbers, Table, Text};
+use crate::numerics::logarithm::logarithms;
+use crate::table::loops::{BLOCK, any_value, by_blocks, per_row};
+use crate::table::{CHUNK, Column, LARGEST_EXACT_INTEGER, Numbers, Table, Text, canonical};
 
 pub struct Evaluator<'a> {
     table: &'a Table,
@@ -27,7 +28,7 @@ enum Value {
 /// The rows whose result is wanted, inside a branch of `if`. An undefined value elsewhere is not counted.
 type Wanted<'a> = Option<&'a [bool]>;
 
-/// A numeric operand: a constant is one value that every row indexes.
+/// A numeric operand: a constant is one block of values, which every row indexes.
 struct Operand {
     values: Numbers,
     index_mask: usize,
@@ -36,6 +37,10 @@ struct Operand {
 impl Operand {
     fn at(&self, row: usize) -> f64 {
         self.values[row & self.index_mask]
+    }
+
+    fn block(&self, rows: &Range<usize>) -> &[f64] {
+        &self.values[rows.start & self.index_mask..][..rows.len()]
     }
 }
 
@@ -69,7 +74,7 @@ impl Value {
 
     fn operand(&self, source: &Expr) -> Result<Operand> {
         match self {
-            Self::Number(x) => Ok(Operand { values: vec![*x].into(), index_mask: 0 }),
+            Self::Number(x) => Ok(Operand { values: vec![*x; BLOCK].into(), index_mask: 0 }),
             Self::Column(Column::Number(values) | Column::Integer(values)) => {
                 Ok(Operand { values: values.clone(), index_mask: usize::MAX })
             }
@@ -156,7 +161,9 @@ impl<'a> Evaluator<'a> {
     /// The rows where `condition` is true; all of them if there is none.
     pub fn subset(&self, condition: Option<&Expr>) -> Result<Vec<bool>> {
         match condition {
-            Some(condition) => Ok(self.numbers(condition)?.iter().map(|&x| is_true(x)).collect()),
+            Some(condition) => {
+                self.numbers(condition).map(|truth| per_row(truth.len(), |row| is_true(truth[row])))
+            }
             None => Ok(vec![true; self.table.rows()]),
         }
     }
@@ -165,38 +172,67 @@ impl<'a> Evaluator<'a> {
         self.value(expr, wanted)?.operand(expr)
     }
 
-    /// A column of `result(row)`. A result that is not finite is missing, and counts if `is_fault(row)`.
-    fn fill(&self, result: impl Fn(usize) -> f64 + Sync, is_fault: impl Fn(usize) -> bool + Sync) -> Numbers {
-        let mut values = vec![0.0; self.table.rows()];
-        values.par_chunks_mut(CHUNK).enumerate().for_each(|(chunk, values)| {
-            let mut faults = 0;
-            for (row, value) in (chunk * CHUNK..).zip(values) {
-                let x = result(row);
-                faults += usize::from(!x.is_finite() && is_fault(row));
-                *value = if x.is_finite() { x + 0.0 } else { f64::NAN };
+    /// A column that `write` makes block by block. A result that is not finite is missing, and counts if
+    /// `is_fault(row)`.
+    fn fill_blocks(
+        &self,
+        write: &(dyn Fn(Range<usize>, &mut [f64]) + Sync),
+        is_fault: &(dyn Fn(usize) -> bool + Sync),
+    ) -> Numbers {
+        let fill = |rows: Range<usize>, values: &mut [f64]| {
+            write(rows.clone(), values);
+            values.iter_mut().for_each(|x| *x = canonical(*x));
+            if any_value(values, f64::is_nan) {
+                let faults = rows.zip(values).filter(|(row, x)| x.is_nan() && is_fault(*row)).count();
+                if faults > 0 {
+                    self.undefined.fetch_add(faults, Relaxed);
+                }
             }
-            self.undefined.fetch_add(faults, Relaxed);
-        });
-        values.into()
+        };
+        by_blocks(self.table.rows(), &fill).into()
     }
 
-    fn map(&self, x: &Operand, wanted: Wanted, f: impl Fn(f64) -> f64 + Sync) -> Numbers {
-        self.fill(|row| f(x.at(row)), |row| !x.at(row).is_nan() && wanted.is_none_or(|wanted| wanted[row]))
-    }
-
-    fn zip(&self, x: &Operand, y: &Operand, wanted: Wanted, f: impl Fn(f64, f64) -> f64 + Sync) -> Numbers {
-        let present = |row| !x.at(row).is_nan() && !y.at(row).is_nan();
-        self.fill(
-            |row| f(x.at(row), y.at(row)),
-            |row| present(row) && wanted.is_none_or(|wanted| wanted[row]),
+    fn fill(&self, result: impl Fn(usize) -> f64 + Sync, is_fault: impl Fn(usize) -> bool + Sync) -> Numbers {
+        self.fill_blocks(
+            &|rows, values| values.iter_mut().zip(rows).for_each(|(x, row)| *x = result(row)),
+            &is_fault,
         )
     }
 
+    fn map(&self, x: &Operand, wanted: Wanted, f: impl Fn(f64) -> f64 + Sync) -> Numbers {
+        self.zip(x, x, wanted, |x, _| f(x))
+    }
+
+    fn zip(&self, x: &Operand, y: &Operand, wanted: Wanted, f: impl Fn(f64, f64) -> f64 + Sync) -> Numbers {
+        let write = |rows: Range<usize>, values: &mut [f64]| {
+            let pairs = x.block(&rows).iter().zip(y.block(&rows));
+            values.iter_mut().zip(pairs).for_each(|(value, (&x, &y))| *value = f(x, y));
+        };
+        self.fill_blocks(&write, &|row| {
+            !x.at(row).is_nan() && !y.at(row).is_nan() && wanted.is_none_or(|wanted| wanted[row])
+        })
+    }
+
+    /// Whether `holds`, where both sides are there.
+    fn relate(&self, x: &Operand, y: &Operand, holds: impl Fn(f64, f64) -> bool + Sync) -> Value {
+        typed_truth(self.zip(
+            x,
+            y,
+            None,
+            |x, y| if x.is_nan() | y.is_nan() { f64::NAN } else { truth(holds(x, y)) },
+        ))
+    }
+
     fn test(&self, result: impl Fn(usize) -> f64 + Sync) -> Value {
-        Value::Column(Column::Integer(self.fill(result, |_| false)))
+        typed_truth(self.fill(result, |_| false))
     }
 
     fn value(&self, expr: &Expr, wanted: Wanted) -> Result<Value> {
+        if wanted.is_none() && self.table.rows() > CHUNK && expr.is_worth_tiling(self.table) {
+            let (column, undefined) = expr.by_tiles(self.table)?;
+            self.undefined.fetch_add(undefined, Relaxed);
+            return Ok(Value::Column(column));
+        }
         Ok(match expr {
             Expr::Number(x) => Value::Number(*x),
             Expr::Missing => Value::Number(f64::NAN),
@@ -237,13 +273,12 @@ impl<'a> Evaluator<'a> {
         let (x, y, whole) = (a.operand(left)?, b.operand(right)?, a.is_integer() && b.is_integer());
         // Kleene's logic: one decisive side settles the result, even if the other is missing.
         let logic = |decisive: bool| {
-            self.test(|row| {
-                match [x.at(row), y.at(row)].map(|side| (!side.is_nan()).then_some(side != 0.0)) {
-                    sides if sides.contains(&Some(decisive)) => truth(decisive),
-                    sides if sides.contains(&None) => f64::NAN,
-                    _ => truth(!decisive),
-                }
-            })
+            let decides = |side: f64| if decisive { side.abs() > 0.0 } else { side == 0.0 };
+            let undecided =
+                |x: f64, y: f64| if x.is_nan() | y.is_nan() { f64::NAN } else { truth(!decisive) };
+            typed_truth(self.zip(&x, &y, None, |x, y| {
+                if decides(x) | decides(y) { truth(decisive) } else { undecided(x, y) }
+            }))
         };
         Ok(match operator {
             Operator::And => logic(false),
@@ -254,7 +289,12 @@ impl<'a> Evaluator<'a> {
             Operator::Divide => typed(self.zip(&x, &y, wanted, |x, y| x / y), false),
             Operator::Modulo => typed(self.zip(&x, &y, wanted, f64::rem_euclid), whole),
             Operator::Power => typed(self.zip(&x, &y, wanted, power), false),
-            _ => self.test(|row| compare(operator, x.at(row).partial_cmp(&y.at(row)))),
+            Operator::Equal => self.relate(&x, &y, |x, y| x == y),
+            Operator::NotEqual => self.relate(&x, &y, |x, y| x != y),
+            Operator::Less => self.relate(&x, &y, |x, y| x < y),
+            Operator::LessOrEqual => self.relate(&x, &y, |x, y| x <= y),
+            Operator::Greater => self.relate(&y, &x, |y, x| y < x),
+            Operator::GreaterOrEqual => self.relate(&y, &x, |y, x| y <= x),
         })
     }
 
@@ -279,7 +319,14 @@ impl<'a> Evaluator<'a> {
             Ok(typed(self.map(&self.operand(&arguments[0], wanted)?, wanted, f), whole))
         };
         match function {
-            Function::Log => unary(libm::log, false),
+            Function::Log => {
+                let x = self.operand(&arguments[0], wanted)?;
+                let is_fault = |row| !x.at(row).is_nan() && wanted.is_none_or(|wanted| wanted[row]);
+                Ok(typed(
+                    self.fill_blocks(&|rows, values| logarithms(x.block(&rows), values), &is_fault),
+                    false,
+                ))
+            }
             Function::Exp => unary(libm::exp, false),
             Function::Sqrt => unary(f64::sqrt, false),
             Function::Abs => unary(f64::abs, false),
@@ -335,10 +382,7 @@ impl<'a> Evaluator<'a> {
                     |row| (!condition.at(row).is_nan()).then(|| usize::from(condition.at(row) == 0.0));
                 let evaluate = |side: usize| {
                     let taken = |row| branch(row) == Some(side) && wanted.is_none_or(|wanted| wanted[row]);
-                    self.value(
-                        &arguments[1 + side],
-                        Some(&(0..self.table.rows()).map(taken).collect::<Vec<_>>()),
-                    )
+                    self.value(&arguments[1 + side], Some(&per_row(self.table.rows(), taken)))
                 };
                 self.choose(&[evaluate(0)?, evaluate(1)?], &arguments[1..], branch)
             }
@@ -374,7 +418,11 @@ fn power(base: f64, exponent: f64) -> f64 {
     }
 }
 
+fn typed_truth(values: Numbers) -> Value {
+    Value::Column(Column::Integer(values))
+}
+
 fn typed(values: Numbers, whole: bool) -> Value {
-    let exact = || !values.iter().any(|x| x.abs() > crate::table::LARGEST_EXACT_INTEGER);
+    let exact = || !any_value(&values, |x| x.abs() > LARGEST_EXACT_INTEGER);
     Value::Column(if whole && exact() { Column::Integer(values) } else { Column::Number(values) })
 }

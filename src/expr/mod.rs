@@ -7,6 +7,7 @@ mod lexer;
 mod parser;
 mod print;
 mod statistics;
+mod tiles;
 
 use std::borrow::Cow;
 

@@ -133,7 +133,10 @@ fn truth(cell: &str) -> Option<f64> {
 }
 
 fn without(column: Column, missing: &[String]) -> Column {
-    let codes: Vec<f64> = missing.iter().filter_map(|word| word.parse().ok()).collect();
+    // In single precision, which is Stata's default, -99.9 is another number. Whole codes stay exact, lest 99999999
+    // take a true 100000000 with it.
+    let forms = |code: f64| [code, if code.fract() == 0.0 { code } else { f64::from(code as f32) }];
+    let codes: Vec<f64> = missing.iter().filter_map(|word| word.parse().ok()).flat_map(forms).collect();
     match &column {
         Column::Text(text) if !missing.is_empty() => {
             text.map(|level| if missing.iter().any(|word| word == level) { "" } else { level })
@@ -142,5 +145,17 @@ fn without(column: Column, missing: &[String]) -> Column {
             Column::number(values.iter().map(|x| if codes.contains(x) { f64::NAN } else { *x }))
         }
         _ => column,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_code_for_missing_is_known_in_single_precision_too() {
+        let column = Column::number([-99.9, f64::from(-99.9f32), -99.8, 1e8]);
+        let kept = without(column, &["-99.9".to_owned(), "99999999".to_owned()]);
+        assert_eq!([0, 1, 2, 3].map(|row| kept.is_missing(row)), [true, true, false, false]);
     }
 }

@@ -18,7 +18,10 @@ pub fn encoding_named(label: &str) -> Result<&'static Encoding> {
 
 /// The text of a small file, as [`to_utf8`] finds it.
 pub fn decode(bytes: Vec<u8>) -> Result<String> {
-    Ok(String::from_utf8_lossy(&to_utf8(bytes, None)?.0).into_owned())
+    Ok(String::from_utf8_lossy(
+        &to_utf8(bytes, None).map_err(|error| error.remedy("save the file as UTF-8"))?.0,
+    )
+    .into_owned())
 }
 
 /// Valid UTF-8 with `\n` ending every line, and a note if the encoding had to be guessed.
@@ -37,8 +40,15 @@ pub fn to_utf8(mut bytes: Vec<u8>, declared: Option<&str>) -> Result<(Vec<u8>, O
             let line = lossy.split('\u{FFFD}').next().unwrap_or_default().matches('\n').count() + 1;
             fail!("line {line} is not valid {}", encoding.name(); "save the file as UTF-8, or name its encoding with `encoding`");
         };
+        let is_garbled = marked.is_none() && survey.is_utf8 && !survey.has_zero && !bytes.is_ascii();
         bytes = text.into_owned().into_bytes();
         (survey, note) = (Survey::of(&bytes), note_on(encoding).filter(|_| known.is_none()));
+        if is_garbled {
+            note = Some(format!(
+                "a file that is valid UTF-8 was read as {}, which garbles accents: remove `encoding`",
+                encoding.name()
+            ));
+        }
     }
     if survey.has_zero {
         fail!("it is not a text file, or not in a known encoding"; "save it as UTF-8 text");

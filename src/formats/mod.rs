@@ -24,6 +24,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use loaded::{Contents, Field, Loaded, Places};
+pub use numbers::{DECIMAL_COMMA, DECIMAL_POINT};
 
 use crate::error::{Error, Result, catch_panic};
 use container::Format;
@@ -100,7 +101,7 @@ pub fn open(path: &Path, hints: Hints, select: Selector) -> Result<Contents> {
     let cannot_read = |error| Error::io("read", path, &error);
     // Of a Parquet file, only the columns that are wanted leave the disk.
     let contents = match Format::of(&container::head(path).map_err(cannot_read)?) {
-        Ok(Format::Parquet) => parquet::read(File::open(path).map_err(cannot_read)?, hints, select),
+        Ok(Format::Parquet) => parquet::read(&|| File::open(path).map_err(cannot_read), hints, select),
         Ok(_) => parse(container::whole(path)?, hints, select),
         Err(error) => Err(error),
     };
@@ -111,7 +112,10 @@ pub fn open(path: &Path, hints: Hints, select: Selector) -> Result<Contents> {
 pub fn parse(bytes: Vec<u8>, hints: Hints, select: Selector) -> Result<Contents> {
     let (bytes, format, notes) = container::unpack(bytes, hints.member)?;
     let mut contents = match format {
-        Format::Parquet => parquet::read(bytes::Bytes::from(bytes), hints, select),
+        Format::Parquet => {
+            let bytes = bytes::Bytes::from(bytes);
+            parquet::read(&|| Ok(bytes.clone()), hints, select)
+        }
         Format::Stata => stata::read(&bytes, hints, select),
         Format::Sas => sas::read(bytes, hints, select),
         Format::Excel | Format::Zip => excel::read(&bytes, hints, select),

@@ -181,9 +181,13 @@ impl Evidence {
     }
 }
 
+pub const DECIMAL_COMMA: &str = "numbers have a decimal comma (`decimal` overrides this)";
+/// Where commas do not part the fields, a point is as much a guess as a comma is.
+pub const DECIMAL_POINT: &str = "numbers have a decimal point (`decimal` overrides this)";
+
 /// What to say of a mark that was detected.
 pub fn note_on(decimal: u8) -> Option<String> {
-    (decimal == b',').then(|| "numbers have a decimal comma (`decimal` overrides this)".to_owned())
+    (decimal == b',').then(|| DECIMAL_COMMA.to_owned())
 }
 
 #[cfg(test)]

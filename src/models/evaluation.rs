@@ -25,7 +25,8 @@ impl Evaluation {
     pub fn of(model: &dyn Model, economy: &Economy) -> Self {
         model.solve(economy, Detail::Moments).map_or_else(Self::failed, |solution| Self {
             moments: model
-                .moments()
+                .about()
+                .moments
                 .iter()
                 .map(|(name, _)| Some(solution.moment(name)).filter(|x| x.is_finite()))
                 .collect(),

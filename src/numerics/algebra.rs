@@ -1,6 +1,6 @@
 //! Dense linear algebra with rank decisions that do not depend on the units of the variables.
 
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DMatrixView, Dyn};
 use rayon::prelude::*;
 
 pub type Matrix = DMatrix<f64>;
@@ -8,10 +8,23 @@ pub type Matrix = DMatrix<f64>;
 /// A column is collinear when the earlier ones leave less than this share of its sum of squares.
 pub const COLLINEAR: f64 = 1e-11;
 
+/// nalgebra multiplies in blocks only if every size is above this.
+const SMALL: usize = 5;
+
+/// A', without a copy. Only a blocked product may use it.
+fn transposed(a: &Matrix) -> DMatrixView<'_, f64, Dyn, Dyn> {
+    DMatrixView::from_slice_with_strides(a.as_slice(), a.ncols(), a.nrows(), a.nrows(), 1)
+}
+
+/// AB'.
+pub fn outer(a: &Matrix, b: &Matrix) -> Matrix {
+    if a.nrows().min(b.nrows()).min(a.ncols()) > SMALL { a * transposed(b) } else { a * b.transpose() }
+}
+
 /// A'B. nalgebra's `tr_mul` is many times slower than a blocked product, which pays only for wide matrices.
 pub fn cross(a: &Matrix, b: &Matrix) -> Matrix {
-    if a.ncols().min(b.ncols()) > 5 {
-        return a.transpose() * b;
+    if a.ncols().min(b.ncols()) > SMALL {
+        return if a.nrows() > SMALL { transposed(a) * b } else { a.transpose() * b };
     }
     Matrix::from_fn(a.ncols(), b.ncols(), |i, j| dot(column(a, i), column(b, j)))
 }
@@ -116,13 +129,24 @@ pub fn sum_of_outer_products(
             values.extend(v.iter().map(|x| root * x).take(if root > 0.0 { width } else { 0 }));
         }
         let columns = Matrix::from_vec(width, values.len() / width, values);
-        &columns * columns.transpose()
+        outer(&columns, &columns)
     })
 }
 
 /// The row and column of each element of a lower triangle, by columns: the order of vech.
 pub fn triangle(n: usize) -> impl Iterator<Item = (usize, usize)> {
     (0..n).flat_map(move |column| (column..n).map(move |row| (row, column)))
+}
+
+/// A matrix whose columns are made in parallel.
+pub fn from_columns(rows: usize, columns: usize, column: impl Fn(usize) -> Vec<f64> + Sync) -> Matrix {
+    let mut matrix = Matrix::zeros(rows, columns);
+    matrix
+        .as_mut_slice()
+        .par_chunks_mut(rows.max(1))
+        .enumerate()
+        .for_each(|(j, values)| values.copy_from_slice(&column(j)));
+    matrix
 }
 
 /// One column of a matrix as a slice.
@@ -167,7 +191,8 @@ mod tests {
         for (rows, left, right) in [(40, 7, 9), (3, 8, 8), (40, 2, 9), (0, 7, 7)] {
             let a = Matrix::from_fn(rows, left, |i, j| (i * 7 + j * j) as f64 % 5.0);
             let b = Matrix::from_fn(rows, right, |i, j| (i * i + j) as f64 % 3.0);
-            assert_eq!(cross(&a, &b), a.transpose() * b);
+            assert_eq!(cross(&a, &b), a.transpose() * &b);
+            assert_eq!(outer(&a.transpose(), &b.transpose()), a.transpose() * b);
         }
     }
 }

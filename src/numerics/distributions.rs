@@ -3,8 +3,8 @@
 use statrs::function::beta::checked_beta_reg;
 use statrs::function::gamma::checked_gamma_ur;
 
+use super::bisection::bisect;
 use super::normal;
-use super::polynomial::bisect;
 
 /// P(F > x).
 pub fn f_tail(x: f64, df1: f64, df2: f64) -> f64 {

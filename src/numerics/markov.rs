@@ -3,6 +3,7 @@
 use nalgebra::DMatrix;
 
 use super::normal;
+use super::random::Stream;
 
 /// The stationary law, by Grassmann, Taksar and Heyman (1985). It never subtracts, so it stays accurate for
 /// nearly decomposable chains. `None` unless every state leads to the first.
@@ -98,6 +99,29 @@ impl Ar1 {
             edges.windows(2).map(|edge| level(normal::quantile(0.5 * (edge[0] + edge[1])))).collect(),
             transitions,
         )
+    }
+}
+
+/// Chances as their running totals, to draw from.
+pub struct Lottery(Vec<f64>);
+
+impl Lottery {
+    pub fn new<'a>(chances: impl IntoIterator<Item = &'a f64>) -> Self {
+        let add = |total: &mut f64, chance: &f64| {
+            *total += chance;
+            Some(*total)
+        };
+        Self(chances.into_iter().scan(0.0, add).collect())
+    }
+
+    /// One for the moves from each state of a chain.
+    pub fn of_rows(moves: &DMatrix<f64>) -> Vec<Self> {
+        moves.row_iter().map(|row| Self::new(row.iter())).collect()
+    }
+
+    pub fn draw(&self, stream: &mut Stream) -> usize {
+        let uniform = stream.uniform();
+        self.0.partition_point(|&below| below < uniform).min(self.0.len() - 1)
     }
 }
 

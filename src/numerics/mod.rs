@@ -2,8 +2,10 @@
 
 pub mod algebra;
 pub mod anderson;
+pub mod bisection;
 pub mod distributions;
 pub mod least_squares;
+pub mod logarithm;
 pub mod markov;
 pub mod normal;
 pub mod polynomial;

@@ -1,5 +1,7 @@
 //! Small polynomials, with coefficients from the constant upwards.
 
+use super::bisection::bisect;
+
 pub fn multiply(a: &[f64], b: &[f64]) -> Vec<f64> {
     let mut product = vec![0.0; a.len() + b.len() - 1];
     for (i, x) in a.iter().enumerate() {
@@ -48,18 +50,6 @@ pub fn roots_and_turns(coefficients: &[f64], limit: f64) -> Vec<f64> {
         low = high;
     }
     points
-}
-
-/// Where `is_below` turns false between `low` and `high`, to rounding error or 2^-100 of the interval.
-pub fn bisect(mut low: f64, mut high: f64, is_below: impl Fn(f64) -> bool) -> f64 {
-    for _ in 0..100 {
-        let middle = 0.5 * (low + high);
-        if middle <= low || middle >= high {
-            break;
-        }
-        if is_below(middle) { low = middle } else { high = middle }
-    }
-    0.5 * (low + high)
 }
 
 #[cfg(test)]

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
@@ -16,7 +16,7 @@ use crate::error::{Error, Result};
 use crate::exhibits::{Audience, Grid, escape_markdown, write_csv};
 use crate::formats::parquet;
 use crate::stages::contract::Labels;
-use crate::store::{Stamp, Store, UNFINISHED, digest, write_atomically};
+use crate::store::{Stamp, Store, UNFINISHED, digest, relayed, write_atomically};
 
 const MANIFEST: &str = ".manifest.json";
 /// The names of files that the manifest does not list yet, so that a run that is killed leaves none unlisted.
@@ -78,6 +78,13 @@ impl<'a> Folder<'a> {
         Written { source: source.to_owned(), checksum, stamp: Stamp::of(&path).filter(|_| is_large) }
     }
 
+    fn write(&self, name: &str, write: impl FnOnce(&mut File) -> std::io::Result<()>) -> Result<()> {
+        if self.has_manifest && !self.before.contains_key(name) {
+            self.announce(name)?;
+        }
+        write_atomically(&self.path.join(name), self.path, write)
+    }
+
     /// Writes a file unless it is there already, untouched, from the same `source`.
     fn update<W: FnOnce(&mut File) -> std::io::Result<()>>(
         &mut self,
@@ -87,10 +94,7 @@ impl<'a> Folder<'a> {
     ) -> Result<()> {
         let mut state = self.state(name, source);
         if self.before.get(name) != Some(&state) || (state.checksum.is_none() && state.stamp.is_none()) {
-            if self.has_manifest && !self.before.contains_key(name) {
-                self.announce(name)?;
-            }
-            write_atomically(&self.path.join(name), self.path, prepare()?)?;
+            self.write(name, prepare()?)?;
             state = self.state(name, source);
         }
         self.now.insert(name.to_owned(), state);
@@ -144,14 +148,22 @@ pub struct Destination<'a> {
     pub is_shared: bool,
 }
 
-/// Makes the folder show the study as it now stands. Gives the stages' files in it, each with its job.
+pub struct Published {
+    /// The names of the stages' files, each with its job.
+    pub of_jobs: Vec<(usize, String)>,
+    pub all: Vec<PathBuf>,
+    /// No other run writes to the folder while this lives.
+    _lock: Option<File>,
+}
+
+/// Makes the folder show the study as it now stands.
 pub fn publish(
     study: &Study,
     store: &Store,
     outcomes: &[Outcome],
     run: &Run,
     to: Destination,
-) -> Result<Vec<(usize, String)>> {
+) -> Result<Published> {
     // A cache that cannot be written has no other run to keep out.
     let _lock =
         store.prepare().and_then(|()| store.lock(&format!("results-{}", study.spec.name), || ())).ok();
@@ -166,11 +178,16 @@ pub fn publish(
             );
         }
         folder.add_summaries(study, outcomes, run, &files, to.is_shared)?;
-        folder.update_bytes("report.html", html::report(study, store, outcomes, run)?.as_bytes())
+        folder.update("report.html", &html::source(study, outcomes, run), || {
+            html::report(study, store, outcomes, run)
+                .map(|html| move |file: &mut File| file.write_all(html.as_bytes()))
+        })
     };
     let filled = fill();
+    let all =
+        folder.now.keys().map(String::as_str).chain([MANIFEST]).map(|name| to.path.join(name)).collect();
     let closed = if to.is_shared { Ok(()) } else { folder.close(filled.is_ok()) };
-    filled.and(closed).map(|()| files)
+    filled.and(closed).map(|()| Published { of_jobs: files, all, _lock })
 }
 
 impl Folder<'_> {
@@ -213,7 +230,7 @@ impl Folder<'_> {
                         if is_small {
                             write_csv(&table, Audience::Spreadsheet, file)
                         } else {
-                            parquet::write(&table, &labels.words(), file)
+                            relayed(file, |relay| parquet::write(&table, &labels.words(), relay))
                         }
                     })
                 },
@@ -251,12 +268,12 @@ impl Folder<'_> {
                 .as_bytes(),
         )?;
         if is_shared {
-            Ok(())
-        } else {
-            self.update_bytes(
-                "run.json",
-                &serde_json::to_vec_pretty(run).map_err(|error| encoding(error.into()))?,
-            )
+            return Ok(());
         }
+        // Its times differ in every run. The manifest lists it without them, and so need not be written again.
+        let bytes = serde_json::to_vec_pretty(run).map_err(|error| encoding(error.into()))?;
+        self.write("run.json", |file| file.write_all(&bytes))?;
+        self.now.insert("run.json".to_owned(), Written::default());
+        Ok(())
     }
 }

@@ -5,11 +5,14 @@ mod folder;
 mod html;
 pub mod lock;
 pub mod package;
+pub mod paths;
+mod receipt;
 mod scorecard;
 
 use serde::Serialize;
 
 pub use folder::{Destination, publish};
+pub use receipt::Receipt;
 pub use scorecard::{Score, Verdict};
 
 use crate::engine::{Job, Outcome, Status, Study, Want};

@@ -66,6 +66,10 @@ impl Sources {
         &self.0[span.source]
     }
 
+    pub fn texts(&self) -> impl Iterator<Item = &String> {
+        self.0.iter().map(|source| &source.text)
+    }
+
     pub fn files(&self) -> impl Iterator<Item = &PathBuf> {
         self.0.iter().filter_map(|source| source.file.as_ref())
     }

@@ -114,7 +114,7 @@ impl Stage for Collect {
         Ok(())
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         let values =
             inputs.tables.keys().map(|slot| inputs.fact(slot, "swept values")).collect::<Result<Vec<_>>>()?;
         let mut keys = Table::with_rows(values.len());

@@ -202,6 +202,7 @@ impl Stage for Command {
     }
 
     fn plan(&self, plan: &mut Plan) -> Result<()> {
+        plan.possible_files.extend(self.run.iter().map(|argument| argument.path.clone()));
         plan.weight = Weight::Heavy;
         let outputs = self.outputs()?;
         if self.run.is_empty() || outputs.is_empty() {
@@ -267,7 +268,7 @@ impl Stage for Command {
         Ok(())
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         let scratch = std::path::absolute(&inputs.scratch)
             .and_then(tempfile::tempdir_in)
             .map_err(|error| Error::io("write", &inputs.scratch, &error))?;

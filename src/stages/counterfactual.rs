@@ -112,7 +112,7 @@ impl Stage for Counterfactual {
             fail!("this counterfactual changes nothing"; "give it `parameters`, a `process`, a `shock`, or planner = true");
         }
         if self.planner && !model.has_planner() {
-            return Err(models::no_planner(model.name()).at("planner"));
+            return Err(models::no_planner(model.about().name).at("planner"));
         }
         let shape = Shape::keyed(&["name"], ["value", "baseline", "change", "relative_change"]);
         plan.output("stats", shape.with_rows(economy::moment_names(model)));
@@ -125,7 +125,7 @@ impl Stage for Counterfactual {
         Ok(())
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         let (model, base) = economy::solved(inputs)?;
         let changed = economy::build(inputs, model, Some(base), &self.parameters, self.process.as_ref())?;
         let scenario = self.scenario(model, &changed, inputs.seed)?;

@@ -190,7 +190,7 @@ impl Stage for Figure {
         Ok(())
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         let chart = self.chart();
         let shown =
             chart.x.iter().chain(&chart.value).map(Expr::label).chain(chart.y.iter().map(|y| y.0.clone()));

@@ -214,7 +214,7 @@ impl Stage for Gmm {
         vec![View::Table("coefficients"), View::Table("combinations"), View::Table("stats"), ATTRITION]
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         let instruments =
             self.gmm.iter().map(|lags| &lags.expr).chain(self.iv.iter().flat_map(Terms::expressions));
         let terms: Vec<&Expr> =

@@ -132,7 +132,7 @@ impl Stage for Join {
         vec![View::Attrition("stats", &["name", "value"])]
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         let (input, other, keys) = (inputs.table("input")?, inputs.table("with")?, sides(&self.on).0);
         let partners = self.partners(input, other).at("on")?;
         let alone = input.select(&keys)?.filter(|row| partners[row] == u32::MAX);

@@ -166,7 +166,7 @@ impl Stage for Moments {
         vec![View::Table("estimates")]
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         let columns: Vec<Expr> = self
             .moments
             .values()

@@ -224,7 +224,7 @@ impl Stage for PanelVar {
         vec![View::Table("coefficients"), View::Table("sigma"), ATTRITION]
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         let terms = [self.variables.expressions(), self.predetermined.expressions()].concat();
         let (output, residuals) =
             self.subsets().estimate(inputs.table("input")?, &terms, |group| self.estimate(group))?;

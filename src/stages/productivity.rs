@@ -396,7 +396,7 @@ impl Stage for Productivity {
         vec![View::Table("elasticities"), ATTRITION]
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         let terms: Vec<&Expr> = self.series().into_iter().chain(&self.labour_share).collect();
         let (mut output, columns) =
             self.subsets().estimate(inputs.table("input")?, &terms, |group| self.estimate(group, inputs))?;

@@ -388,7 +388,7 @@ impl Stage for Regress {
         [View::Chart("coefficients", Box::new(path)), ATTRITION].into_iter().chain(tables).collect()
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         let (input, (names, variants)) = (inputs.table("input")?, self.variants()?);
         let mut keys = Table::with_rows(variants.len());
         names.iter().enumerate().for_each(|(place, name)| {

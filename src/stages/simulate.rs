@@ -58,16 +58,16 @@ impl Stage for Simulate {
         let model = economy::plan_solved(plan, &self.input, &[])?;
         let years = year_range(&self.years, 1)?;
         check_panel_size(self.firms, &years)?;
-        plan.cells_made = (self.firms * years.count() * model.panel_columns().len()) as u64;
+        plan.cells_made = (self.firms * years.count() * model.about().panel_columns.len()) as u64;
         self.burn_in.map_or(Ok(()), |years| check_count("burn_in", years, 0..=10_000))?;
         plan.is_random = true;
-        let columns = model.panel_columns().iter().map(|(name, _)| name).skip(2);
+        let columns = model.about().panel_columns.iter().map(|(name, _)| name).skip(2);
         let shape = Shape::keyed(&["firm", "year"], columns);
         plan.output("data", Shape { panel: Some(keys()), ..shape });
         Ok(())
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         let (model, economy) = economy::solved(inputs)?;
         let years = year_range(&self.years, 1)?;
         let sampling = Sampling { firms: self.firms, years, burn_in: self.burn_in, seed: inputs.seed()? };

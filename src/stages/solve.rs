@@ -43,7 +43,7 @@ impl Stage for Solve {
         Ok(())
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         let model = models::named(&self.model)?;
         let economy = economy::build(inputs, model, None, &self.parameters, self.process.as_ref())?;
         let solution = model.solve(&economy, Detail::Tables).at("parameters")?;

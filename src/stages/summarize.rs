@@ -133,7 +133,7 @@ impl Stage for Summarize {
         Ok(())
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         let input = inputs.table("input")?;
         let evaluator = Evaluator::new(input);
         let in_subset = evaluator.subset(self.only.as_ref()).at("where")?;

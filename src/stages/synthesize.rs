@@ -104,7 +104,7 @@ impl Stage for Synthesize {
         Ok(())
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         let preset = Preset::named(&self.preset)?;
         let request = Request {
             firms: self.firms,

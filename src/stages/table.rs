@@ -340,7 +340,7 @@ impl Stage for TableExhibit {
         Ok(())
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         let (grid, data, legend) = match &self.macros {
             Some(macros) => self.plain(&Self::macro_values(macros)?),
             None if self.input.is_some() => self.plain(inputs.table("input")?),

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::path::PathBuf;
 
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
@@ -138,6 +139,13 @@ impl Store {
             Lookup::Found(entry) if !is_whole(&entry) => Lookup::Damaged,
             other => other,
         }
+    }
+
+    /// The files that hold an entry and what it made, if it is whole and still the one that took so many `seconds`.
+    pub fn files_of(&self, key: &str, seconds: f64) -> Option<Vec<PathBuf>> {
+        let entry = self.lookup(key).found().filter(|entry| entry.seconds == seconds)?;
+        let objects = entry.objects().map(|(name, _)| self.path("objects", &name));
+        Some(objects.chain([self.path("entries", &format!("{key}.json"))]).collect())
     }
 
     fn has_object(&self, name: &str, bytes: u64) -> bool {

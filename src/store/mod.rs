@@ -17,11 +17,14 @@
 //! Every file is written under `tmp` and then renamed, and carries a checksum. So a file is whole or absent,
 //! and damage by a crash or a disk is noticed on reading, which is why no write waits for the disk.
 
+mod checksum;
 mod entry;
 mod evaluations;
 mod garbage;
 mod inputs;
 mod objects;
+mod recent;
+mod relay;
 mod runs;
 mod tray;
 
@@ -32,16 +35,20 @@ use std::sync::OnceLock;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use tempfile::TempPath;
 
 pub use entry::{
     Description, Entry, InputDescription, Lookup, Remarks, StoredColumn, StoredFile, StoredTable,
 };
 pub use garbage::{Policy, USUAL_AGE};
 pub use inputs::Stamp;
+pub use relay::relayed;
 pub use runs::RunRecord;
 pub use tray::Tray;
 
 use crate::error::{Error, Result, fail};
+use inputs::Checksums;
+use recent::Recent;
 
 const FORMAT: u32 = 1;
 /// The lock that runs share, and that `gc` takes alone.
@@ -54,6 +61,8 @@ pub struct Store {
     root: PathBuf,
     /// The lock that keeps `gc` out.
     held: OnceLock<File>,
+    checksums: Checksums,
+    recent: Recent,
 }
 
 pub fn digest(bytes: &[u8]) -> String {
@@ -81,18 +90,29 @@ pub fn write_atomically(
     scratch: &Path,
     write: impl FnOnce(&mut File) -> std::io::Result<()>,
 ) -> Result<()> {
-    let attempt = || {
-        let create = |path: &Path| File::options().write(true).create_new(true).open(path);
-        for folder in [scratch].into_iter().chain(path.parent()).filter(|folder| !folder.is_dir()) {
-            fs::create_dir_all(folder)?;
-        }
-        let mut file = tempfile::Builder::new().prefix(UNFINISHED).make_in(scratch, create)?;
-        write(file.as_file_mut())?;
-        // Closing it first makes a network file system send it before its name appears.
-        let mut unfinished = file.into_temp_path();
-        fs::rename(&unfinished, path).map(|()| unfinished.disable_cleanup(true))
-    };
-    attempt().map_err(|error| Error::io("write", path, &error))
+    let written =
+        write_unfinished(scratch, write).and_then(|(unfinished, ())| put_in_place(unfinished, path));
+    written.map_err(|error| Error::io("write", path, &error))
+}
+
+/// A closed file in `scratch`, which is removed unless it is put in place. Closing it first makes a network file
+/// system send it before its name appears.
+fn write_unfinished<T>(
+    scratch: &Path,
+    write: impl FnOnce(&mut File) -> std::io::Result<T>,
+) -> std::io::Result<(TempPath, T)> {
+    if !scratch.is_dir() {
+        fs::create_dir_all(scratch)?;
+    }
+    let create = |path: &Path| File::options().write(true).create_new(true).open(path);
+    let mut file = tempfile::Builder::new().prefix(UNFINISHED).make_in(scratch, create)?;
+    let result = write(file.as_file_mut())?;
+    Ok((file.into_temp_path(), result))
+}
+
+fn put_in_place(mut unfinished: TempPath, path: &Path) -> std::io::Result<()> {
+    path.parent().filter(|folder| !folder.is_dir()).map_or(Ok(()), fs::create_dir_all)?;
+    fs::rename(&unfinished, path).map(|()| unfinished.disable_cleanup(true))
 }
 
 /// Over NFS, a shared lock needs a file that is open for reading, and an exclusive one for writing.
@@ -111,7 +131,18 @@ impl Store {
             fail!("the cache {} has format {format}, and this version of pipeline knows only up to {FORMAT}", root.display();
                 "upgrade pipeline, or choose another folder with --cache");
         }
-        Ok(Self { root: root.to_owned(), held: OnceLock::new() })
+        Ok(Self {
+            root: root.to_owned(),
+            held: OnceLock::new(),
+            checksums: Checksums::default(),
+            recent: Recent::new(recent::USUAL_BYTES),
+        })
+    }
+
+    /// With a limit on `memory`, only a small share of it holds columns between stages.
+    pub fn within(self, memory: Option<u64>) -> Self {
+        let bytes = memory.map_or(u64::MAX, |memory| memory / 16).min(recent::USUAL_BYTES);
+        Self { recent: Recent::new(bytes), ..self }
     }
 
     /// Creates the cache if need be, and holds it. Call it before the first write.

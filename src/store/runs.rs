@@ -1,6 +1,7 @@
 //! Run records: which entry each stage of a study stood at.
 
 use std::fs;
+use std::path::PathBuf;
 use std::time::SystemTime;
 
 use indexmap::IndexMap;
@@ -43,6 +44,12 @@ impl Store {
 
     pub fn run(&self, study: &str, number: u64) -> Option<RunRecord> {
         Self::read_record(&self.path("runs", study).join(format!("{number}.json"))).found()
+    }
+
+    /// A study's latest record, and the folder that the next would be in.
+    pub fn run_files(&self, study: &str) -> [PathBuf; 2] {
+        let folder = self.path("runs", study);
+        [folder.join(format!("{}.json", self.latest_number(study))), folder]
     }
 
     /// The number of the latest record, if that cannot be read.

@@ -1,30 +1,15 @@
-//! Columns to and from Arrow arrays, where missing values are nulls.
-
-use std::sync::Arc;
+//! Columns from Arrow arrays, where missing values are nulls.
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Float64Type, Int64Type};
-use arrow_array::{Array, ArrayRef, Float64Array, Int64Array, StringArray};
-use arrow_buffer::{BooleanBuffer, NullBuffer};
+use arrow_array::{Array, ArrayRef};
+use arrow_buffer::NullBuffer;
 use arrow_cast::{CastOptions, cast_with_options};
 use arrow_schema::DataType;
 
-use super::{Column, LARGEST_EXACT_INTEGER, Text};
+use super::loops::any_value;
+use super::{Column, LARGEST_EXACT_INTEGER, Text, canonical};
 use crate::error::{Error, Result};
-
-pub fn to_arrow(column: &Column) -> ArrayRef {
-    let nulls = |values: &[f64]| {
-        let valid = NullBuffer::new(BooleanBuffer::collect_bool(values.len(), |row| !values[row].is_nan()));
-        (valid.null_count() > 0).then_some(valid)
-    };
-    match column {
-        Column::Number(values) => Arc::new(Float64Array::new(values.clone(), nulls(values))),
-        Column::Integer(values) => {
-            Arc::new(Int64Array::new(values.iter().map(|&x| x as i64).collect(), nulls(values)))
-        }
-        Column::Text(text) => Arc::new((0..column.len()).map(|row| text.get(row)).collect::<StringArray>()),
-    }
-}
 
 /// Joins the pieces of one column. Dates, and integers too large for a double, become text.
 pub fn from_arrow(pieces: &[ArrayRef], data_type: &DataType) -> Result<Column> {
@@ -82,6 +67,25 @@ pub fn from_arrow(pieces: &[ArrayRef], data_type: &DataType) -> Result<Column> {
     }
     let pieces = cast_all(DataType::Utf8)?;
     Ok(Column::Text(Text::new(pieces.iter().flat_map(|piece| piece.as_string::<i32>()))))
+}
+
+/// Adds a piece to the values of a column of plain numbers, as [`from_arrow`] would read it. Gives whether some were
+/// infinite, or `None` if that function has to decide.
+pub fn append_numbers(values: &mut Vec<f64>, piece: &ArrayRef) -> Option<bool> {
+    if piece.data_type().is_floating() {
+        let doubles = arrow_cast::cast(piece, &DataType::Float64).ok()?;
+        let start = values.len();
+        append(values, doubles.as_primitive::<Float64Type>().values().iter().copied(), piece.nulls());
+        let has_infinities = any_value(&values[start..], f64::is_infinite);
+        values[start..].iter_mut().for_each(|x| *x = canonical(*x));
+        return Some(has_infinities);
+    }
+    let integers =
+        piece.data_type().is_signed_integer().then(|| arrow_cast::cast(piece, &DataType::Int64))?.ok()?;
+    let integers = integers.as_primitive::<Int64Type>().values();
+    append(values, integers.iter().map(|&x| x as f64), piece.nulls());
+    let bits = integers.iter().fold(0, |bits, x| bits | x.unsigned_abs());
+    (bits < LARGEST_EXACT_INTEGER as u64).then_some(false)
 }
 
 /// Whether [`from_arrow`] turns some infinite value of this piece into a missing one.

@@ -7,6 +7,7 @@ use arrow_array::{Array, StringArray};
 use arrow_buffer::{ScalarBuffer, ToByteSlice};
 
 use super::Groups;
+use super::loops::{any_value, count_where, gather};
 
 /// Finite values, or NaN for missing.
 pub type Numbers = ScalarBuffer<f64>;
@@ -37,13 +38,21 @@ pub enum Cell<'a> {
 }
 
 /// One NaN for every value that is not finite, and one zero.
-fn canonical(values: impl IntoIterator<Item = f64>) -> Numbers {
-    values.into_iter().map(|x| if x.is_finite() { x + 0.0 } else { f64::NAN }).collect::<Vec<_>>().into()
+pub fn canonical(x: f64) -> f64 {
+    if x.is_finite() { x + 0.0 } else { f64::NAN }
+}
+
+/// Whether a value that is not missing has a fraction, or is too large to be exact.
+fn is_no_integer(x: f64) -> bool {
+    // Adding 2^52 rounds a fraction away, and from there on there are none. Unlike a cast, it works on vectors.
+    const NO_FRACTIONS: f64 = LARGEST_EXACT_INTEGER / 2.0;
+    let size = x.abs();
+    ((size < NO_FRACTIONS) & ((size + NO_FRACTIONS) - NO_FRACTIONS != size)) | (size > LARGEST_EXACT_INTEGER)
 }
 
 impl Column {
     pub fn number(values: impl IntoIterator<Item = f64>) -> Self {
-        Self::Number(canonical(values))
+        Self::Number(values.into_iter().map(canonical).collect::<Vec<_>>().into())
     }
 
     /// An integer column, unless some value is a fraction or too large to be exact.
@@ -52,9 +61,8 @@ impl Column {
     }
 
     pub fn whole_if_possible(self) -> Self {
-        let whole = |x: &f64| x.is_nan() || ((*x as i64) as f64 == *x && x.abs() <= LARGEST_EXACT_INTEGER);
         match self {
-            Self::Number(values) if values.iter().all(whole) => Self::Integer(values),
+            Self::Number(values) if !any_value(&values, is_no_integer) => Self::Integer(values),
             other => other,
         }
     }
@@ -99,7 +107,7 @@ impl Column {
     }
 
     pub fn count_missing(&self) -> usize {
-        (0..self.len()).filter(|&row| self.is_missing(row)).count()
+        count_where(self.len(), |row| self.is_missing(row))
     }
 
     /// Text, with `spell` called once for each distinct value that is not missing.
@@ -114,23 +122,26 @@ impl Column {
 
     pub fn has_missing(&self) -> bool {
         match self {
-            // Whole blocks at a time, so that the test can use vector registers.
-            Self::Number(values) | Self::Integer(values) => {
-                values.chunks(256).any(|block| block.iter().fold(false, |any, x| any | x.is_nan()))
-            }
+            Self::Number(values) | Self::Integer(values) => any_value(values, f64::is_nan),
             Self::Text(text) => text.codes.contains(&Text::MISSING),
         }
     }
 
     /// The given rows; a row past the end, such as `u32::MAX`, gives a missing value.
     pub fn take(&self, rows: &[u32]) -> Self {
-        fn gather<T: Copy>(values: &[T], rows: &[u32], missing: T) -> Vec<T> {
-            rows.iter().map(|&row| values.get(row as usize).copied().unwrap_or(missing)).collect()
-        }
         match self {
             Self::Number(values) => Self::Number(gather(values, rows, f64::NAN).into()),
             Self::Integer(values) => Self::Integer(gather(values, rows, f64::NAN).into()),
             Self::Text(text) => Self::Text(text.with_codes(gather(&text.codes, rows, Text::MISSING))),
+        }
+    }
+
+    /// So many rows from `start` on. Numbers are not copied.
+    pub fn slice(&self, start: usize, rows: usize) -> Self {
+        match self {
+            Self::Number(values) => Self::Number(values.slice(start, rows)),
+            Self::Integer(values) => Self::Integer(values.slice(start, rows)),
+            Self::Text(text) => Self::Text(text.with_codes(text.codes[start..][..rows].to_vec())),
         }
     }
 
@@ -153,6 +164,17 @@ impl Column {
         }
         let whole = present().all(|column| matches!(column, Self::Integer(_)));
         Some(if whole { Self::Integer(values.into()) } else { Self::Number(values.into()) })
+    }
+
+    /// Whether the two are one column in memory, which tells that they are equal without reading them.
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Number(a), Self::Number(b)) | (Self::Integer(a), Self::Integer(b)) => a.ptr_eq(b),
+            (Self::Text(a), Self::Text(b)) => {
+                a.codes.ptr_eq(&b.codes) && a.levels.values().ptr_eq(b.levels.values())
+            }
+            _ => false,
+        }
     }
 
     /// A digest of the type and the values, whatever file or stage they came from.
@@ -289,6 +311,16 @@ impl fmt::Display for Cell<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_exact_whole_numbers_make_an_integer_column() {
+        let largest = LARGEST_EXACT_INTEGER;
+        let is_integer = |x: f64| matches!(Column::integer([1.0, x]), Column::Integer(_));
+        assert!(
+            [0.0, -3.0, f64::NAN, largest / 2.0 + 1.0, largest - 1.0, -largest].into_iter().all(is_integer)
+        );
+        assert!(![0.5, -1e-300, largest / 2.0 - 0.5, largest + 2.0, -1e300].into_iter().any(is_integer));
+    }
 
     #[test]
     fn digests_follow_values_not_their_history() {

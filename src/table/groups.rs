@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::loops::{per_chunk, per_row};
 use super::{Column, Table, Text};
 use crate::error::Result;
 
@@ -31,7 +32,13 @@ impl Groups {
                 Self { of_row, count: text.level_count() + usize::from(has_missing) }
             }
             Column::Integer(values) => {
-                let (low, high) = values.iter().fold((f64::MAX, f64::MIN), |(a, b), &x| (a.min(x), b.max(x)));
+                let (values, none) = (&values[..], (f64::MAX, f64::MIN));
+                let widen = |(low, high): (f64, f64), (a, b): (f64, f64)| {
+                    (if a < low { a } else { low }, if b > high { b } else { high })
+                };
+                let ranges =
+                    per_chunk(values.len(), &|rows| values[rows].iter().map(|&x| (x, x)).fold(none, widen));
+                let (low, high) = ranges.into_iter().fold(none, widen);
                 let missing = ((high as i64).saturating_sub(low as i64).max(0) as u64) + 1;
                 let key = |x: f64| if x.is_nan() { missing } else { (x as i64 - low as i64) as u64 };
                 Self::rank(values.len(), missing, |row| key(values[row]))
@@ -70,17 +77,19 @@ impl Groups {
 
     /// Numbers the distinct keys, none above `largest`: by a direct table when that is small, else by sorting.
     fn rank(rows: usize, largest: u64, key: impl Fn(usize) -> u64 + Sync) -> Self {
-        if largest < 4 * rows as u64 + 1024 {
+        if largest < (4 * rows as u64 + 1024).min(u32::MAX.into()) {
+            let mut of_row = per_row(rows, |row| key(row) as u32);
             let mut ranks = vec![0u32; largest as usize + 1];
-            (0..rows).for_each(|row| ranks[key(row) as usize] = 1);
-            let mut count = 0;
-            for rank in &mut ranks {
+            of_row.iter().for_each(|&key| ranks[key as usize] = 1);
+            let (mut count, mut are_ranks) = (0, true);
+            for (key, rank) in (0..).zip(&mut ranks) {
+                are_ranks &= *rank == 0 || key == count;
                 count += std::mem::replace(rank, count);
             }
-            return Self {
-                of_row: (0..rows).map(|row| ranks[key(row) as usize]).collect(),
-                count: count as usize,
-            };
+            if !are_ranks {
+                of_row.iter_mut().for_each(|key| *key = ranks[*key as usize]);
+            }
+            return Self { of_row, count: count as usize };
         }
         let mut distinct: Vec<u64> = (0..rows).map(&key).collect();
         distinct.dedup();
@@ -90,10 +99,13 @@ impl Groups {
             let wanted = key(row);
             distinct.partition_point(|&other| other < wanted) as u32
         };
-        Self { of_row: (0..rows).into_par_iter().map(rank).collect(), count: distinct.len() }
+        Self { of_row: per_row(rows, rank), count: distinct.len() }
     }
 
     pub fn sizes(&self) -> Vec<usize> {
+        if self.count == 1 {
+            return vec![self.of_row.len()];
+        }
         let mut sizes = vec![0; self.count];
         self.of_row.iter().for_each(|&group| sizes[group as usize] += 1);
         sizes
@@ -108,19 +120,25 @@ impl Groups {
 
     /// The rows that are `included`, in order of group, and where each group's are among them.
     pub fn sorted_rows(&self, included: impl Fn(usize) -> bool) -> (Vec<u32>, Vec<Range<usize>>) {
+        self.sorted(|row| included(row).then_some(row as u32))
+    }
+
+    /// The `item` of each row that has one, in order of group, and where each group's are among them.
+    fn sorted<T: Copy + Default>(&self, item: impl Fn(usize) -> Option<T>) -> (Vec<T>, Vec<Range<usize>>) {
         let mut total = 0;
         let mut empty_range = |size: usize| {
             total += size;
             total - size..total - size
         };
         let mut ranges: Vec<Range<usize>> = self.sizes().into_iter().map(&mut empty_range).collect();
-        let mut rows = vec![0u32; self.of_row.len()];
-        for (row, &group) in self.of_row.iter().enumerate().filter(|(row, _)| included(*row)) {
+        let mut items = vec![T::default(); self.of_row.len()];
+        for (row, &group) in self.of_row.iter().enumerate() {
+            let Some(item) = item(row) else { continue };
             let range = &mut ranges[group as usize];
-            rows[range.end] = row as u32;
+            items[range.end] = item;
             range.end += 1;
         }
-        (rows, ranges)
+        (items, ranges)
     }
 
     /// Applies `summary` to each group's rows among those that are `included`, in parallel.
@@ -135,14 +153,32 @@ impl Groups {
 
     /// Applies `summary` to each group's values that are not missing. It may reorder them.
     pub fn map_values<T: Send>(&self, values: &[f64], summary: impl Fn(&mut [f64]) -> T + Sync) -> Vec<T> {
-        self.map_rows(
-            |row| !values[row].is_nan(),
-            |rows| summary(&mut rows.iter().map(|&row| values[row as usize]).collect::<Vec<_>>()),
-        )
+        let present = |x: &f64| !x.is_nan();
+        if self.count == 1 {
+            let mut values = values.to_vec();
+            values.retain(present);
+            return vec![summary(&mut values)];
+        }
+        let (mut sorted, ranges) = self.sorted(|row| present(&values[row]).then(|| values[row]));
+        let (mut rest, mut passed) = (&mut sorted[..], 0);
+        let own = |range: Range<usize>| {
+            let (own, later) = std::mem::take(&mut rest)[range.start - passed..].split_at_mut(range.len());
+            (rest, passed) = (later, range.end);
+            own
+        };
+        ranges.into_iter().map(own).collect::<Vec<_>>().into_par_iter().map(&summary).collect()
     }
 
     /// The count and the sum of each group's values that are not missing.
     pub fn totals(&self, values: &[f64]) -> Vec<(f64, f64)> {
+        if self.count == 1 {
+            return vec![
+                values
+                    .iter()
+                    .filter(|x| !x.is_nan())
+                    .fold((0.0, 0.0), |(count, sum), x| (count + 1.0, sum + x)),
+            ];
+        }
         let mut totals = vec![(0.0, 0.0); self.count];
         for (&group, &x) in self.of_row.iter().zip(values).filter(|(_, x)| !x.is_nan()) {
             let (count, sum) = &mut totals[group as usize];
@@ -155,7 +191,7 @@ impl Groups {
     /// Each value less the mean of its group.
     pub fn demean(&self, values: &[f64]) -> Vec<f64> {
         let means: Vec<f64> = self.totals(values).iter().map(|(count, sum)| sum / count).collect();
-        values.iter().zip(&self.of_row).map(|(x, &group)| x - means[group as usize]).collect()
+        per_row(values.len(), |row| values[row] - means[self.of_row[row] as usize])
     }
 }
 

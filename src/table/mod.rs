@@ -4,6 +4,7 @@ mod arrow;
 mod builder;
 mod column;
 mod groups;
+pub mod loops;
 mod panel;
 mod rows;
 
@@ -12,16 +13,14 @@ use std::sync::{Arc, OnceLock};
 use indexmap::IndexMap;
 use rayon::prelude::*;
 
-pub use arrow::{from_arrow, has_infinities, to_arrow};
+pub use arrow::{append_numbers, from_arrow, has_infinities};
 pub use builder::ColumnBuilder;
-pub use column::{Cell, Column, LARGEST_EXACT_INTEGER, Numbers, Text, shortest};
+pub use column::{Cell, Column, LARGEST_EXACT_INTEGER, Numbers, Text, canonical, shortest};
 pub use groups::Groups;
+pub use loops::CHUNK;
 pub use panel::{Panel, PanelKeys};
 
 use crate::error::{Error, Result, counted, fail};
-
-/// Rows per task in parallel loops. It is fixed, so that sums do not depend on the number of threads.
-pub const CHUNK: usize = 1 << 15;
 
 /// A stage that lists this among the columns that it reads gets the table's variable labels, and has them in its key.
 pub const VARIABLE_LABELS: &str = "(variable labels)";
@@ -143,10 +142,23 @@ impl Table {
         }
     }
 
+    /// Keeps the given rows, in ascending order. Each column is freed before the next is copied.
+    pub fn keep_rows(&mut self, rows: &[u32]) {
+        if rows.len() < self.rows {
+            (self.rows, self.panel) = (rows.len(), OnceLock::new());
+            self.columns.values_mut().for_each(|column| *column = column.take(rows));
+        }
+    }
+
+    pub fn keep_where(&mut self, keep: impl Fn(usize) -> bool + Sync) {
+        self.keep_rows(&loops::rows_where(self.rows, keep));
+    }
+
     /// The rows for which `keep` holds.
-    pub fn filter(&self, keep: impl Fn(usize) -> bool) -> Self {
-        let rows: Vec<u32> = (0..self.rows as u32).filter(|&row| keep(row as usize)).collect();
-        if rows.len() == self.rows { self.clone() } else { self.take(&rows) }
+    pub fn filter(&self, keep: impl Fn(usize) -> bool + Sync) -> Self {
+        let mut kept = self.clone();
+        kept.keep_where(keep);
+        kept
     }
 
     /// Tables one below the other. A column that a table lacks is missing in its rows.

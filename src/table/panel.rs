@@ -5,6 +5,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::loops::{any_value, by_blocks, gather, per_row, rows_where};
 use super::{CHUNK, Column, Groups, Numbers, Table};
 use crate::error::{Error, Result, counted, fail};
 
@@ -40,9 +41,8 @@ pub struct Panel {
 
 impl Panel {
     pub(super) fn new(id: &Column, time: Numbers) -> Self {
-        fn run_starts<T: PartialEq>(ids: &[T]) -> Vec<u32> {
-            let starts = (0..ids.len()).filter(|&row| row == 0 || ids[row] != ids[row - 1]);
-            starts.chain([ids.len()]).map(|row| row as u32).collect()
+        fn run_starts<T: PartialEq + Sync>(ids: &[T]) -> Vec<u32> {
+            rows_where(ids.len() + 1, |row| row == 0 || row == ids.len() || ids[row] != ids[row - 1])
         }
         let starts = match id {
             Column::Number(ids) | Column::Integer(ids) => run_starts(ids),
@@ -65,8 +65,17 @@ impl Panel {
 
     /// The firm of each row.
     pub fn groups(&self) -> Groups {
-        let mut of_row = vec![0; self.time.len()];
-        self.firms().enumerate().for_each(|(firm, rows)| of_row[rows].fill(firm as u32));
+        // A running count of firms' first rows has no branch on how long each firm lives.
+        let of_row = by_blocks(self.time.len(), &|rows, firms| {
+            let next = self.starts.partition_point(|&start| start as usize <= rows.start);
+            let starts = self.starts[next..].iter().take_while(|&&start| (start as usize) < rows.end);
+            starts.for_each(|&start| firms[start as usize - rows.start] = 1);
+            let mut firm = next as u32 - 1;
+            for own in firms {
+                firm += *own;
+                *own = firm;
+            }
+        });
         Groups { of_row, count: self.firm_count() }
     }
 
@@ -88,27 +97,23 @@ impl Panel {
 
     /// For each row, the same firm's row `lag` calendar periods earlier (later if negative), or `u32::MAX`.
     pub fn lagged_rows(&self, lag: i64) -> Vec<u32> {
-        let mut lagged = vec![u32::MAX; self.time.len()];
-        for rows in self.firms() {
-            let mut other = rows.start;
-            for row in rows.clone() {
-                let wanted = self.time[row] - lag as f64;
-                while other + 1 < rows.end && self.time[other] < wanted {
-                    other += 1;
-                }
-                if self.time[other] == wanted {
-                    lagged[row] = other as u32;
-                }
+        let (time, firm) = (&self.time[..], self.groups().of_row);
+        // Periods rise by at least one a row, so the row is at most `lag` rows away: just that far, without gaps.
+        per_row(time.len(), |row| {
+            let (rows, wanted) = (self.rows_of(firm[row] as usize), time[row] - lag as f64);
+            let farthest =
+                (row as i64).saturating_sub(lag).clamp(rows.start as i64, rows.end as i64 - 1) as usize;
+            if time[farthest] == wanted {
+                return farthest as u32;
             }
-        }
-        lagged
+            let first = farthest.min(row);
+            let found = time[first..=farthest.max(row)].binary_search_by(|period| period.total_cmp(&wanted));
+            found.map_or(u32::MAX, |place| (first + place) as u32)
+        })
     }
 
     pub fn lag(&self, values: &[f64], lag: i64) -> Vec<f64> {
-        self.lagged_rows(lag)
-            .iter()
-            .map(|&row| values.get(row as usize).copied().unwrap_or(f64::NAN))
-            .collect()
+        gather(values, &self.lagged_rows(lag), f64::NAN)
     }
 }
 
@@ -129,6 +134,11 @@ impl Table {
         let time = self.column(&keys.time)?;
         let is_period = |x: f64| f64::from(x as i32) == x && x.abs() < 1e9;
         let wrong = match time.numbers() {
+            Some(periods)
+                if matches!(time, Column::Integer(_)) && !any_value(periods, |x| x.abs() >= 1e9) =>
+            {
+                None
+            }
             Some(periods) => periods.iter().position(|&x| !is_period(x)),
             None => (self.rows() > 0).then_some(0),
         };
@@ -191,5 +201,27 @@ impl Table {
         }
         let order: Vec<u32> = order.into_iter().map(|(_, row)| row).collect();
         Ok(self.take(&order).assume_panel(Some(keys)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numerics::random::Seed;
+
+    #[test]
+    fn lags_find_the_row_that_a_search_finds() {
+        let mut stream = Seed::new(1, 0, "lags").stream(0);
+        let cells = (0..9000).flat_map(|firm| (-4..5).map(move |year| (f64::from(firm), f64::from(year))));
+        let (firms, years): (Vec<f64>, Vec<f64>) = cells.filter(|_| stream.chance(0.6)).unzip();
+        let panel = Panel::new(&Column::integer(firms.clone()), years.clone().into());
+        for lag in [-20, -3, -1, 0, 1, 2, 8, 20] {
+            for (row, lagged) in panel.lagged_rows(lag).into_iter().enumerate() {
+                let mut near = row.saturating_sub(9)..years.len().min(row + 9);
+                let found =
+                    near.find(|&other| (firms[other], years[other]) == (firms[row], years[row] - lag as f64));
+                assert_eq!(lagged, found.map_or(u32::MAX, |other| other as u32), "row {row}, lag {lag}");
+            }
+        }
     }
 }

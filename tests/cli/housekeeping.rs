@@ -53,6 +53,7 @@ fn gc_spares_the_latest_run_of_each_study() {
 #[test]
 fn watch_outlives_a_mistake_and_follows_the_data() {
     let project = project();
+    project.edit(SPEC, "data.csv", "data*.csv");
     let mut command = project.command(&["run", SPEC, "--watch"]);
     let mut child = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
     let (lines, (sender, pauses)) =
@@ -71,10 +72,19 @@ fn watch_outlives_a_mistake_and_follows_the_data() {
             project.edit(file, from, to);
             pause()
         });
+    let edited = project.read("results/study/m.stats.csv");
+    project.write("data2.csv", SMALL_PANEL.lines().next().unwrap().to_owned() + "\nz,2001,a,31,10\n");
+    let has_followed = has_followed && pause();
     child.kill().unwrap();
     child.wait().unwrap();
     assert!(has_followed);
-    assert_eq!(Table::parse(&project.read("results/study/m.stats.csv")).stat("scaled"), 55.0);
+    assert_eq!(Table::parse(&edited).stat("scaled"), 55.0);
+    assert_close(
+        "with a new file",
+        Table::parse(&project.read("results/study/m.stats.csv")).stat("still"),
+        (8.0 * 5.5 + 31.0) / 9.0,
+        1e-12,
+    );
 }
 
 #[test]

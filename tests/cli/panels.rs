@@ -197,6 +197,40 @@ fn a_glob_stacks_files_of_any_form() {
 }
 
 #[test]
+fn files_whose_verdicts_clash_are_refused_or_warned_of() {
+    let dated = yearly(&[("2013", "firm,year,x\n1,2012,1\n"), ("2014", "firm,fiscal,x\n1,2013,1\n")]);
+    assert_contains(&dated.run(&[]).field("raw", "warnings"), &["the year in the name of 1 file"]);
+    let wide =
+        yearly(&[("2014", "firm,x,n2012,n2013\n1,1,2,3\n"), ("2015", "firm,x,n2012,n2013\n2,4,5,6\n")]);
+    wide.try_run(&[]).fails(1, &["both in its headings and in its name", "wide = false"]);
+    let set = ["--set", "stage.raw.wide=false"];
+    wide.run(&set);
+    let long = wide.csv("raw", &set);
+    assert_eq!(long, "firm,year,x,n2012,n2013\n1,2014,1,2,3\n2,2015,4,5,6\n");
+
+    let saved = yearly(&[
+        ("2013", "firm;nace;x\n001004;4711;1.200,5\n"),
+        ("2014", "firm;nace;x\n1004;47.11;1.234\n"),
+    ]);
+    assert_contains(
+        &saved.run(&[]).field("raw", "warnings"),
+        &["others with a point", "1 number in two ways"],
+    );
+}
+
+#[test]
+fn a_glob_takes_any_case_and_neither_hidden_files_nor_results() {
+    let project = Project::new("[stage.raw]\nkind = 'read'\npath = '**/*.csv'\n");
+    for (name, x) in [("a/one.csv", 1), ("b/TWO.CSV", 2), ("a/.checkpoints/one.csv", 3), ("a/~$one.csv", 4)] {
+        project.write(name, format!("x\n{x}\n"));
+    }
+    project.run(&["--out", ".hidden"]);
+    assert_eq!(project.csv("raw", &[]), "x\n1\n2\n");
+    project.run(&[]);
+    project.try_run(&[]).fails(2, &["raw.data.csv, which this study wrote"]);
+}
+
+#[test]
 fn files_that_differ_lose_nothing_in_silence() {
     let (csv, notes) =
         result(&yearly(&[("1", "firm,year,a,c\n7,2001,1,NA\n"), ("2", "firm,year,b,c\n07,2001,2,ZA\n")]));

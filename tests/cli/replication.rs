@@ -109,6 +109,24 @@ fn restricted_firms_enter_neither_the_package_nor_the_report() {
 }
 
 #[test]
+fn a_glob_is_locked_and_packaged_with_each_of_its_files() {
+    let years = [("2001", "firm,x\na,1\n"), ("2002", "firm,x\na,2\n")];
+    let project = Project::with_data("", "");
+    years.iter().for_each(|(year, csv)| project.write(&format!("raw/{year}/accounts.csv"), csv));
+    let glob = format!("stage.raw.path={}", project.path("raw/*/acc*.csv").display());
+    project.pipeline(&["lock", SPEC, "--set", &glob]).succeeds();
+    assert_contains(
+        &project.read("study.lock"),
+        &["path=raw/*/acc*.csv", "\"2001/accounts.csv", "\"2002/accounts.csv"],
+    );
+
+    let (copy, _) = unpacked(&project, &["--set", &glob]);
+    copy.pipeline(&["verify", SPEC]).fails(1, &["data/*/acc*.csv"]);
+    years.iter().for_each(|(year, csv)| copy.write(&format!("data/{year}/accounts.csv"), csv));
+    copy.pipeline(&["verify", SPEC]).succeeds();
+}
+
+#[test]
 fn a_firm_is_withheld_under_any_name() {
     let stages = [
         stage("named", "clean", "raw", "steps = [{ derive = { alias = 'firm' } }]"),

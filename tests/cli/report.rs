@@ -78,3 +78,15 @@ fn reports_fit_a_phone_and_a_desktop_with_chromium() {
         }
     }
 }
+
+#[test]
+fn a_label_that_reruns_nothing_still_reaches_the_report() {
+    let project = Project::with_data(
+        SMALL_PANEL,
+        &stage("kept", "clean", "raw", "steps = [{ keep = 'x > 0', why = 'losses' }]"),
+    );
+    (0..2).for_each(|_| drop(project.run(&[])));
+    project.edit(SPEC, "losses", "deficits");
+    assert!(project.ran(&[]).is_empty());
+    assert_contains(&project.read("results/study/report.html"), &["deficits"]);
+}

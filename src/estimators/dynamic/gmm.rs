@@ -13,7 +13,7 @@ use crate::error::{Result, fail};
 use crate::estimators::Series;
 use crate::estimators::inference::{Estimates, check_magnitude};
 use crate::estimators::sample::Sample;
-use crate::numerics::algebra::{Factor, Matrix, column, cross, dot, vector};
+use crate::numerics::algebra::{Factor, Matrix, column, cross, dot, from_columns, vector};
 use crate::numerics::distributions::{chi_squared_tail, two_sided_p};
 use crate::table::Panel;
 
@@ -70,10 +70,6 @@ struct Estimation<'a> {
     regressors: Vec<Regressor<'a>>,
     /// The panel's rows that have a first difference, which the tests for serial correlation use.
     differenced: Vec<bool>,
-}
-
-fn matrix(rows: usize, columns: Vec<Vec<f64>>) -> Matrix {
-    Matrix::from_iterator(rows, columns.len(), columns.into_iter().flatten())
 }
 
 pub fn estimate(panel: &Panel, model: &Specification, sample: &mut Sample) -> Result<Gmm> {
@@ -140,17 +136,19 @@ impl Estimation<'_> {
 
     /// X and then y, over the equation rows. Time dummies that the others determine are dropped.
     fn data(&mut self) -> Result<Matrix> {
-        let all = self.regressors.par_iter().copied().chain([Regressor::Series(self.model.outcome)]);
-        let data = matrix(
-            self.system.sources.len(),
-            all.map(|regressor| self.system.apply(|row| regressor.at(self.panel, row))).collect(),
-        );
-        let k = self.regressors.len();
+        let (k, outcome) = (self.regressors.len(), Regressor::Series(self.model.outcome));
+        let data = from_columns(self.system.sources.len(), k + 1, |j| {
+            let regressor = self.regressors.get(j).unwrap_or(&outcome);
+            self.system.apply(|row| regressor.at(self.panel, row))
+        });
         let mut gram = cross(&data, &data).resize(k, k, 0.0);
         // What a transformation leaves of a series that is constant within firms is rounding error.
-        for (j, regressor) in self.regressors.iter().enumerate() {
-            let levels: f64 =
-                self.system.sources.iter().map(|&row| regressor.at(self.panel, row).powi(2)).sum();
+        let squares = |regressor: &Regressor| {
+            self.system.sources.iter().map(|&row| regressor.at(self.panel, row).powi(2)).sum()
+        };
+        for (j, levels) in
+            self.regressors.par_iter().map(squares).collect::<Vec<f64>>().into_iter().enumerate()
+        {
             gram[(j, j)] *= f64::from(gram[(j, j)] > 1e-24 * levels);
         }
         let Factor { kept, dropped, .. } = Factor::new(&gram);
@@ -164,11 +162,12 @@ impl Estimation<'_> {
     fn instruments(&self, data: &Matrix) -> Result<Instruments<'_>> {
         let (model, forms) = (self.model, &self.system.equations.forms);
         // In a system, the constant and the time dummies instrument the levels alone, if they occur there.
-        let own = (0..self.regressors.len() - model.regressors.len()).map(|j| {
+        let own_count = self.regressors.len() - model.regressors.len();
+        let own = |j: usize| {
             let rows = column(data, j).iter().zip(forms);
             let is_in_levels = rows.clone().any(|(&x, &form)| form == Form::Level && x != 0.0);
             rows.map(|(&x, &form)| if is_in_levels && form == Form::Transformed { 0.0 } else { x }).collect()
-        });
+        };
         let zero_filled = |series: &Series| {
             self.system
                 .apply(|row| series.values[row])
@@ -176,7 +175,9 @@ impl Estimation<'_> {
                 .map(|z| if z.is_nan() { 0.0 } else { z })
                 .collect()
         };
-        let standard = matrix(forms.len(), own.chain(model.standard.iter().map(zero_filled)).collect());
+        let standard = from_columns(forms.len(), own_count + model.standard.len(), |j| {
+            j.checked_sub(own_count).map_or_else(|| own(j), |place| zero_filled(&model.standard[place]))
+        });
         let mut lagged = Vec::new();
         for (series, lags) in model.lagged {
             lagged.push(Lagged {

@@ -9,7 +9,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use crate::error::{Result, counted, fail};
-use crate::numerics::algebra::{Matrix, column, dot, ordered_sum};
+use crate::numerics::algebra::{Matrix, column, dot, ordered_sum, outer};
 use crate::table::{Numbers, Panel};
 
 /// The weight matrix is dense, and its inverse takes time in the cube of this.
@@ -78,8 +78,8 @@ pub struct Lagged {
 struct Block {
     /// Where this block's columns are in Z. The standard instruments come first.
     columns: Vec<usize>,
-    /// For each lag from `-span` on, the series that it supplies, each with its place among `columns`.
-    by_lag: Vec<Vec<(usize, usize)>>,
+    /// For each of the other columns, where its value is in a firm's calendar: each series over all periods.
+    sources: Vec<usize>,
     /// Subtracted from every row.
     centre: Vec<f64>,
 }
@@ -92,7 +92,8 @@ pub struct Instruments<'a> {
     standard: Matrix,
     blocks: Vec<Block>,
     block_of_row: Vec<u32>,
-    span: i64,
+    /// The first period, and the number of periods.
+    calendar: (i64, usize),
     count: usize,
 }
 
@@ -140,7 +141,7 @@ impl<'a> Instruments<'a> {
             count += 1;
         }
 
-        let width = 2 * span as usize + 1;
+        let (width, periods) = (2 * span as usize + 1, span as usize + 1);
         let occurring = |series: &Lagged| {
             let mut occurs = vec![false; blocks.len() * width];
             let lags = series.lags.first..=series.lags.last.unwrap_or(span);
@@ -165,10 +166,8 @@ impl<'a> Instruments<'a> {
                 let next = count + columns.len();
                 let column =
                     *columns.entry((lag, (!lagged[series].collapse).then_some(block))).or_insert(next);
-                let block = &mut blocks[block];
-                block.by_lag.resize(width, Vec::new());
-                block.by_lag[lag].push((series, block.columns.len()));
-                block.columns.push(column);
+                blocks[block].sources.push(series * periods + block % periods + span as usize - lag);
+                blocks[block].columns.push(column);
             }
             count += columns.len();
         }
@@ -177,7 +176,16 @@ impl<'a> Instruments<'a> {
                 "limit the lags that serve as instruments, or collapse them");
         }
         blocks.iter_mut().for_each(|block| block.centre = vec![0.0; block.columns.len()]);
-        Ok(Self { panel, equations, lagged, standard, blocks, block_of_row, span, count })
+        Ok(Self {
+            panel,
+            equations,
+            lagged,
+            standard,
+            blocks,
+            block_of_row,
+            calendar: (first, periods),
+            count,
+        })
     }
 
     pub fn count(&self) -> usize {
@@ -204,29 +212,42 @@ impl<'a> Instruments<'a> {
 
     fn piece(&self, piece: usize) -> Piece {
         let firms = self.firms_of(piece);
-        let mut laid_out: Vec<(Vec<usize>, Vec<f64>)> = vec![Default::default(); self.blocks.len()];
-        let mut places = Vec::new();
+        let mut sizes = vec![0; self.blocks.len()];
+        firms
+            .iter()
+            .flat_map(|(_, rows)| &self.block_of_row[rows.clone()])
+            .for_each(|&block| sizes[block as usize] += 1);
+        let reserved = |(size, block): (&usize, &Block)| {
+            (Vec::with_capacity(*size), Vec::with_capacity(size * block.columns.len()))
+        };
+        let mut laid_out: Vec<(Vec<usize>, Vec<f64>)> =
+            sizes.iter().zip(&self.blocks).map(reserved).collect();
+        let ((first, periods), mut places) = (self.calendar, Vec::new());
+        let mut calendar = vec![0.0; self.lagged.len() * periods];
         for (firm, rows) in firms {
+            calendar.fill(0.0);
+            for (series, calendar) in self.lagged.iter().zip(calendar.chunks_mut(periods)) {
+                for source in self.panel.rows_of(*firm).filter(|&source| !series.values[source].is_nan()) {
+                    calendar[(self.panel.period(source) - first) as usize] = series.values[source];
+                }
+            }
             for row in rows.clone() {
                 let block = &self.blocks[self.block_of_row[row] as usize];
                 let (members, values) = &mut laid_out[self.block_of_row[row] as usize];
                 places.push(members.len());
                 members.push(row);
-                let start = values.len();
-                values.extend(block.centre.iter().map(|centre| -centre));
-                let values = &mut values[start..];
-                for (value, &j) in
-                    values.iter_mut().zip(&block.columns).take_while(|(_, j)| **j < self.standard.ncols())
-                {
-                    *value += self.standard[(row, j)];
-                }
-                for source in self.panel.rows_of(*firm) {
-                    let lag = self.equations.periods[row] - self.panel.period(source) + self.span;
-                    for &(series, place) in block.by_lag.get(lag as usize).into_iter().flatten() {
-                        let x = self.lagged[series].values[source];
-                        values[place] += if x.is_nan() { 0.0 } else { x };
-                    }
-                }
+                let (of_standard, of_lagged) =
+                    block.centre.split_at(block.columns.len() - block.sources.len());
+                values.extend(
+                    block
+                        .columns
+                        .iter()
+                        .zip(of_standard)
+                        .map(|(&j, centre)| self.standard[(row, j)] - centre),
+                );
+                values.extend(
+                    block.sources.iter().zip(of_lagged).map(|(&source, centre)| calendar[source] - centre),
+                );
             }
         }
         let shape = |((rows, values), block): ((Vec<usize>, Vec<f64>), &Block)| {
@@ -244,7 +265,7 @@ impl<'a> Instruments<'a> {
             for ((rows, values), block) in
                 self.piece(piece).blocks.iter().zip(&self.blocks).filter(|(piece, _)| !piece.1.is_empty())
             {
-                let product = values * matrix.select_rows(rows);
+                let product = values * rows_at(matrix, rows);
                 add_at(&mut sum, &product, &block.columns, &(0..matrix.ncols()).collect::<Vec<_>>());
             }
             sum
@@ -263,8 +284,16 @@ impl<'a> Instruments<'a> {
             }
             products
         };
-        let by_row: Vec<Vec<f64>> = (0..self.piece_count()).into_par_iter().map(rows_of).collect();
-        Matrix::from_row_iterator(self.equations.len(), matrix.ncols(), by_row.into_iter().flatten())
+        // A few pieces at a time, so that the product is in memory only once.
+        let (mut product, mut row) = (Matrix::zeros(self.equations.len(), matrix.ncols()), 0);
+        for pieces in (0..self.piece_count()).collect::<Vec<_>>().chunks(64) {
+            let by_row: Vec<Vec<f64>> = pieces.par_iter().map(|&piece| rows_of(piece)).collect();
+            for values in by_row.iter().flat_map(|values| values.chunks(matrix.ncols())) {
+                values.iter().enumerate().for_each(|(j, &x)| product[(row, j)] = x);
+                row += 1;
+            }
+        }
+        product
     }
 
     /// The sum over firms of Z'HZ, where `covariance(row, other)` gives H for two rows of one firm.
@@ -293,13 +322,20 @@ impl<'a> Instruments<'a> {
             let mut sum = Matrix::zeros(self.count, self.count);
             for ((a, b), pairs) in pairs {
                 let (left, right) = (&piece.blocks[a as usize].1, &piece.blocks[b as usize].1);
-                let left = Matrix::from_fn(left.nrows(), pairs.len(), |i, pair| {
-                    left[(i, pairs[pair].0)] * pairs[pair].2
-                });
-                let right = Matrix::from_fn(pairs.len(), right.nrows(), |pair, j| right[(j, pairs[pair].1)]);
+                let (mut weighted, mut others) = (
+                    Vec::with_capacity(left.nrows() * pairs.len()),
+                    Vec::with_capacity(right.nrows() * pairs.len()),
+                );
+                for &(own, other, weight) in &pairs {
+                    weighted.extend(column(left, own).iter().map(|z| z * weight));
+                    others.extend_from_slice(column(right, other));
+                }
                 add_at(
                     &mut sum,
-                    &(left * right),
+                    &outer(
+                        &Matrix::from_vec(left.nrows(), pairs.len(), weighted),
+                        &Matrix::from_vec(right.nrows(), pairs.len(), others),
+                    ),
                     &self.blocks[a as usize].columns,
                     &self.blocks[b as usize].columns,
                 );
@@ -324,9 +360,18 @@ impl<'a> Instruments<'a> {
                         .for_each(|(z, &j)| own[j] += z * errors[row]);
                 }
             }
-            &moments * moments.transpose()
+            outer(&moments, &moments)
         })
     }
+}
+
+/// Several times quicker than nalgebra's `select_rows`.
+fn rows_at(matrix: &Matrix, rows: &[usize]) -> Matrix {
+    let mut values = Vec::with_capacity(rows.len() * matrix.ncols());
+    for column in (0..matrix.ncols()).map(|j| column(matrix, j)) {
+        values.extend(rows.iter().map(|&row| column[row]));
+    }
+    Matrix::from_vec(rows.len(), matrix.ncols(), values)
 }
 
 fn add_at(sum: &mut Matrix, part: &Matrix, rows: &[usize], columns: &[usize]) {

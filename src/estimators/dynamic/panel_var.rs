@@ -14,7 +14,9 @@ use crate::error::{Result, fail};
 use crate::estimators::Series;
 use crate::estimators::absorb::Absorber;
 use crate::estimators::sample::Sample;
-use crate::numerics::algebra::{COLLINEAR, Matrix, column, cross, dot, inverse, ordered_sum};
+use crate::numerics::algebra::{
+    COLLINEAR, Matrix, column, cross, dot, from_columns, inverse, ordered_sum, outer,
+};
 use crate::table::{Column, Groups, Panel};
 
 pub struct Specification<'a> {
@@ -117,7 +119,8 @@ pub fn estimate(panel: &Panel, model: &Specification, sample: &mut Sample) -> Re
     let firm = Column::counts(rows.iter().map(|&row| firm_of_row[row] as usize));
     let period = Column::integer(rows.iter().map(|&row| panel.period(row) as f64));
     let effects = [Groups::of_column(&firm), Groups::of_column(&period)];
-    let mut within = Matrix::from_fn(rows.len(), m + n, |row, j| series[j].values[rows[row]]);
+    let mut within =
+        from_columns(rows.len(), m + n, |j| rows.iter().map(|&row| series[j].values[row]).collect());
     if let Some(absorber) = Absorber::new(&effects, None) {
         within
             .as_mut_slice()
@@ -159,7 +162,7 @@ pub fn estimate(panel: &Panel, model: &Specification, sample: &mut Sample) -> Re
         ordered_sum(pieces.len(), &|piece| {
             let stacked = pieces[piece].iter().flat_map(|firm| influence_of(firm));
             let influences = Matrix::from_iterator(n * (m + n), pieces[piece].len(), stacked);
-            &influences * influences.transpose()
+            outer(&influences, &influences)
         })
     };
     let covariance = match model.variance {

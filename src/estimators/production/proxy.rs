@@ -5,8 +5,8 @@ use super::law_of_motion::LawOfMotion;
 use super::{Plants, Weights, collinear, quadratic, quadratic_size, regress_last};
 use crate::error::Result;
 use crate::numerics::algebra::{Matrix, dot, sum_of_outer_products, vector};
+use crate::numerics::bisection::bisect;
 use crate::numerics::least_squares::Bounded;
-use crate::numerics::polynomial::bisect;
 use crate::numerics::random::halton;
 
 /// Elasticities are sought between these.

@@ -1,4 +1,4 @@
-//! The manufacturing firms behind the stand-ins for Compustat and SABI. docs/compustat-and-sabi.md describes them.
+//! The manufacturing firms behind the stand-ins for Compustat and SABI. docs/stand-in.md describes them.
 //!
 //! Log debt, inputs and sales follow a VAR whose shocks meet the restrictions of Caggese and Mesters (2024). One
 //! effect is planted: the firms with the largest financial shocks in 2007 shed more staff in 2008. No constant was

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 use super::cells::evidence;
 use super::decode::to_utf8;
 use super::header::{Row, SAMPLE, name_columns};
-use super::numbers::{Evidence, Losses, note_on};
+use super::numbers::{DECIMAL_POINT, Evidence, Losses, note_on, number};
 use super::{ColumnType, Contents, Field, Hints, Places, Selector, Wanted};
 use crate::error::{Result, fail};
 use dialect::{Dialect, records};
@@ -68,6 +68,13 @@ pub fn read_in(sizes: Sizes, bytes: Vec<u8>, hints: Hints, select: Selector) -> 
         .collect();
     let (Columns { scanned, rows, places }, decimal) = body.read(&in_file)?;
     notes.extend(note_on(decimal).filter(|_| hints.decimal.is_none()));
+    if hints.decimal.is_none()
+        && decimal == b'.'
+        && body.scanner.body.delimiter != b','
+        && body.has_points(&in_file)
+    {
+        notes.push(DECIMAL_POINT.to_owned());
+    }
     let field = |wanted: &Wanted| match &scanned[wanted.position] {
         Scanned::Numbers(column, losses) => {
             Field::from_numbers(column.clone(), losses, wanted, hints, &places)
@@ -97,6 +104,14 @@ struct Columns {
 impl Body<'_> {
     fn sampled(&self, position: usize) -> impl Iterator<Item = &str> {
         self.sample.iter().filter_map(move |row| row.cells.get(position)).map(String::as_str)
+    }
+
+    fn has_points(&self, wanted: &[Wanted]) -> bool {
+        let mut cells = wanted
+            .iter()
+            .filter(|wanted| wanted.may_have_decimals())
+            .flat_map(|wanted| self.sampled(wanted.position));
+        cells.any(|cell| cell.contains('.') && number(cell, b'.').is_some())
     }
 
     /// Reads as text the columns that `is_wanted`. `None` if there are none.

@@ -112,14 +112,14 @@ impl Problem<'_> {
     /// The targeted moments, if the solve converged and defines them all.
     fn targeted(&self, evaluation: &Evaluation) -> Option<Vec<f64>> {
         let place =
-            |target: &Target| self.model.moments().iter().position(|moment| moment.0 == target.moment);
+            |target: &Target| self.model.about().moments.iter().position(|moment| moment.0 == target.moment);
         let moment = |target| Some(evaluation.moment(place(target)?)).filter(|x| x.is_finite());
         self.targets.iter().map(moment).collect::<Option<_>>().filter(|_| evaluation.unconverged.is_none())
     }
 
     /// Why [`Self::targeted`] gives nothing.
     fn fault(&self, evaluation: &Evaluation, place: &str, remedy: &str) -> Error {
-        let undefined = self.model.moments().iter().enumerate().find(|(position, (name, _))| {
+        let undefined = self.model.about().moments.iter().enumerate().find(|(position, (name, _))| {
             evaluation.moment(*position).is_nan() && self.targets.iter().any(|target| target.moment == *name)
         });
         let cause = match (evaluation.failure(), &evaluation.unconverged, undefined) {

@@ -1,7 +1,7 @@
 //! Small models whose estimates, errors and tests are known in closed form.
 
 use super::*;
-use crate::models::{Domain, Parameter, Sampling, TableLayout};
+use crate::models::{About, Domain, Parameter, Sampling};
 use crate::numerics::random::Seed;
 use crate::numerics::{assert_close, summary};
 use crate::table::Table;
@@ -35,30 +35,20 @@ struct Toy(fn(f64, f64) -> [f64; 3], f64);
 const MOMENTS: &[(&str, &str)] = &[("m1", ""), ("m2", ""), ("m3", "")];
 
 impl Model for Toy {
-    fn name(&self) -> &'static str {
-        "toy"
-    }
-    fn summary(&self) -> &'static str {
-        ""
-    }
-    fn parameters(&self) -> &'static [Parameter] {
+    fn about(&self) -> About {
         const REAL: Domain = Domain::Open(1.5, f64::NEG_INFINITY, f64::INFINITY);
-        &[
-            Parameter { name: "a", meaning: "", domain: REAL },
-            Parameter { name: "b", meaning: "", domain: REAL },
-        ]
-    }
-    fn moments(&self) -> &'static [(&'static str, &'static str)] {
-        MOMENTS
-    }
-    fn headline(&self) -> &'static [&'static str] {
-        &[]
-    }
-    fn tables(&self) -> &'static [TableLayout] {
-        &[]
-    }
-    fn panel_columns(&self) -> &'static [(&'static str, &'static str)] {
-        &[]
+        About {
+            name: "toy",
+            summary: "",
+            parameters: &[
+                Parameter { name: "a", meaning: "", domain: REAL },
+                Parameter { name: "b", meaning: "", domain: REAL },
+            ],
+            moments: MOMENTS,
+            headline: &[],
+            tables: &[],
+            panel_columns: &[],
+        }
     }
     fn solve(&self, economy: &Economy, _: Detail) -> Result<Solution> {
         let mut stream = economy.draws().stream(0);

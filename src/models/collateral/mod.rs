@@ -18,7 +18,7 @@ use fearless_simd::Level;
 use rayon::prelude::*;
 
 use super::Domain::{From, Open, Whole};
-use super::{Detail, Economy, Model, Parameter, Sampling, Solution, TableLayout};
+use super::{About, Detail, Economy, Model, Parameter, Sampling, Solution, on_pool};
 use crate::error::{Result, counted, fail};
 use crate::table::Table;
 use benchmark::Means;
@@ -191,38 +191,21 @@ fn crowded_edges(solution: &Solution) -> Vec<String> {
 }
 
 impl Model for Collateral {
-    fn name(&self) -> &'static str {
-        "collateral"
-    }
-
-    fn summary(&self) -> &'static str {
-        "Investment under a collateral constraint and costly equity, after Catherine et al. (2022). The defaults of \
-         `tau`, `nz`, `np`, `nk` and `nd` are the paper's; the others are assumed."
-    }
-
-    fn parameters(&self) -> &'static [Parameter] {
-        PARAMETERS
-    }
-
-    fn moments(&self) -> &'static [(&'static str, &'static str)] {
-        moments::MEANINGS
-    }
-
-    fn headline(&self) -> &'static [&'static str] {
-        &["beta", "net_leverage", "output_loss", "tfp_loss"]
-    }
-
-    fn tables(&self) -> &'static [TableLayout] {
-        tables::LAYOUTS
-    }
-
-    fn panel_columns(&self) -> &'static [(&'static str, &'static str)] {
-        &simulation::COLUMNS
+    fn about(&self) -> About {
+        About {
+            name: "collateral",
+            summary: "Investment under a collateral constraint and costly equity, after Catherine et al. (2022). The defaults of \
+         `tau`, `nz`, `np`, `nk` and `nd` are the paper's; the others are assumed.",
+            parameters: PARAMETERS,
+            moments: moments::MEANINGS,
+            headline: &["beta", "net_leverage", "output_loss", "tfp_loss"],
+            tables: tables::LAYOUTS,
+            panel_columns: &simulation::COLUMNS,
+        }
     }
 
     fn solve(&self, economy: &Economy, detail: Detail) -> Result<Solution> {
-        // On the pool, its many short loops start without waking a thread.
-        rayon::scope(|_| Settings::new(economy).solve(detail, Level::new()))
+        on_pool(|| Settings::new(economy).solve(detail, Level::new()))
     }
 
     fn simulate(&self, economy: &Economy, sampling: &Sampling) -> Result<(Table, Solution)> {

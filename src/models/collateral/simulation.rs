@@ -5,7 +5,7 @@ use libm::exp;
 use super::distribution::typical_column;
 use super::moments::Firms;
 use crate::models::Sampling;
-use crate::numerics::algebra::Matrix;
+use crate::numerics::markov::Lottery;
 use crate::table::Table;
 
 /// The appendix keeps the last 10 of 100 years.
@@ -29,25 +29,15 @@ pub const COLUMNS: [(&str, &str); 15] = [
     ("true_log_tfp", "log productivity"),
 ];
 
-fn cumulative<'a>(chances: impl Iterator<Item = &'a f64>) -> Vec<f64> {
-    let mut total = 0.0;
-    chances.map(|chance| (total += chance, total).1).collect()
-}
-
-fn pick(cumulative: &[f64], uniform: f64) -> usize {
-    cumulative.partition_point(|&below| below < uniform).min(cumulative.len() - 1)
-}
-
 pub fn panel(firms: &Firms, sampling: &Sampling) -> Table {
     let (grid, shocks) = (firms.grid, firms.grid.shocks);
-    let rows = |moves: &Matrix| moves.row_iter().map(|row| cumulative(row.iter())).collect::<Vec<_>>();
-    let (z_moves, p_moves, law) =
-        (rows(&shocks.z_moves), rows(&shocks.p_moves), cumulative(shocks.law.iter()));
+    let (z_moves, p_moves) = (Lottery::of_rows(&shocks.z_moves), Lottery::of_rows(&shocks.p_moves));
+    let law = Lottery::new(shocks.law.iter());
     let start = typical_column(grid, firms.policy);
-    let first = sampling.years.start() - sampling.burn_in.unwrap_or(BURN_IN) as i64;
+    let first = sampling.start(BURN_IN);
     Table::generate(&COLUMNS.map(|(name, _)| name), &["firm", "year"], sampling.firms, |firm, rows| {
         let mut stream = sampling.seed.stream(firm);
-        let ((mut z, mut p), mut column) = (shocks.split(pick(&law, stream.uniform())), start);
+        let ((mut z, mut p), mut column) = (shocks.split(law.draw(&mut stream)), start);
         for date in first..=*sampling.years.end() {
             if sampling.years.contains(&date) {
                 let year = firms.year((z, p), column);
@@ -70,7 +60,7 @@ pub fn panel(firms: &Firms, sampling: &Sampling) -> Table {
                 ]);
             }
             column = firms.policy.of(grid, z * shocks.prices.len() + p)[column].into();
-            (z, p) = (pick(&z_moves[z], stream.uniform()), pick(&p_moves[p], stream.uniform()));
+            (z, p) = (z_moves[z].draw(&mut stream), p_moves[p].draw(&mut stream));
         }
     })
 }

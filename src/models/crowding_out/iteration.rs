@@ -26,12 +26,6 @@ impl Converged {
     }
 }
 
-/// Runs `work` on a thread of the pool. From outside it, each of a solve's many short parallel loops would put this
-/// thread to sleep and wake another, which can take longer than the loop.
-pub fn on_pool<T: Send>(work: impl FnOnce() -> T + Send) -> T {
-    rayon::scope(|_| work())
-}
-
 /// The fixed point of `sweep`, or the nearest that it comes.
 pub fn iterate(mut values: Vec<f64>, tolerance: f64, sweep: impl Fn(&[f64]) -> Vec<f64>) -> Converged {
     let mut anderson = Anderson::new(DEPTH);

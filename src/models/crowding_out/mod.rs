@@ -22,10 +22,9 @@ mod year;
 
 use super::Domain::{Choice, From, Open, Whole};
 use super::shock::{Shock, ShockKind};
-use super::{Detail, Economy, Model, Parameter, Sampling, Solution, TableLayout};
+use super::{About, Detail, Economy, Model, Parameter, Sampling, Solution, on_pool};
 use crate::error::{Result, fail};
 use crate::table::Table;
-use iteration::on_pool;
 use risk::Risk;
 use stationary::Stationary;
 use transition::Impulse;
@@ -81,32 +80,16 @@ const SHOCKS: &[ShockKind] = &[
 ];
 
 impl Model for CrowdingOut {
-    fn name(&self) -> &'static str {
-        "crowding-out"
-    }
-
-    fn summary(&self) -> &'static str {
-        "Sovereign debt crowding out firms with defaultable debt and costly equity (Rojas 2018). The defaults are the paper's Table 4."
-    }
-
-    fn parameters(&self) -> &'static [Parameter] {
-        PARAMETERS
-    }
-
-    fn moments(&self) -> &'static [(&'static str, &'static str)] {
-        moments::MEANINGS
-    }
-
-    fn headline(&self) -> &'static [&'static str] {
-        &["default_rate", "leverage", "sd_investment_rate"]
-    }
-
-    fn tables(&self) -> &'static [TableLayout] {
-        tables::LAYOUTS
-    }
-
-    fn panel_columns(&self) -> &'static [(&'static str, &'static str)] {
-        &simulation::COLUMNS
+    fn about(&self) -> About {
+        About {
+            name: "crowding-out",
+            summary: "Sovereign debt crowding out firms with defaultable debt and costly equity (Rojas 2018). The defaults are the paper's Table 4.",
+            parameters: PARAMETERS,
+            moments: moments::MEANINGS,
+            headline: &["default_rate", "leverage", "sd_investment_rate"],
+            tables: tables::LAYOUTS,
+            panel_columns: &simulation::COLUMNS,
+        }
     }
 
     fn solve(&self, economy: &Economy, detail: Detail) -> Result<Solution> {

@@ -12,6 +12,7 @@ use super::transition::{Impulse, Path, Step, TOLERANCE, Transition};
 use super::year::Totals;
 use crate::error::{Result, fail};
 use crate::models::{Economy, Solution, TableLayout};
+use crate::numerics::bisection::bisect;
 use crate::table::Column;
 
 pub const LAYOUTS: &[TableLayout] = &[
@@ -87,15 +88,6 @@ fn follow(grid: &Grid, path: &Path, (_, size, is_recut): Size, group: &str) -> V
         step.cleared.totals(grid, &masses)
     };
     path.steps.iter().map(of_year).collect()
-}
-
-/// Where `is_below`, which holds from `low` up to some point, stops holding.
-fn bisect(mut low: f64, mut high: f64, is_below: impl Fn(f64) -> bool) -> f64 {
-    for _ in 0..45 {
-        let middle = 0.5 * (low + high);
-        (low, high) = if is_below(middle) { (middle, high) } else { (low, middle) };
-    }
-    low
 }
 
 /// The stationary masses reweighted so that capital has `share` of its skewness. Weights fall as a Gaussian above the

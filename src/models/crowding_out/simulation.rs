@@ -5,6 +5,7 @@ use libm::pow;
 use super::grid::Place;
 use super::stationary::Stationary;
 use crate::models::{Economy, Sampling};
+use crate::numerics::markov::Lottery;
 use crate::table::Table;
 
 const BURN_IN: usize = 60;
@@ -28,15 +29,10 @@ pub fn panel(economy: &Economy, stationary: &Stationary, sampling: &Sampling) ->
     let (first, last) = (*sampling.years.start(), *sampling.years.end());
     let (nz, alpha) = (grid.productivity.len(), economy.number("alpha"));
     let entrant_capital = grid.capital[0] * economy.number("entrant_size");
+    let (law, moves): (_, Vec<_>) =
+        (Lottery::new(&grid.law), grid.moves.chunks(nz).map(Lottery::new).collect());
     let follow_place = |place: usize, rows: &mut Vec<[f64; COLUMNS.len()]>| {
         let mut stream = sampling.seed.stream(place);
-        let pick = |chances: &[f64], mut draw: f64| {
-            let is_passed = |chance: &&f64| {
-                draw -= *chance;
-                draw > 0.0
-            };
-            chances.iter().take_while(is_passed).count().min(nz - 1)
-        };
         let interpolate = |z: usize, capital: f64, debt: f64, value: &dyn Fn(usize) -> f64| {
             let leverages = Place::on(&grid.leverage, debt / capital).nodes();
             let of_capital = |(k, weight): (usize, f64)| {
@@ -46,11 +42,10 @@ pub fn panel(economy: &Economy, stationary: &Stationary, sampling: &Sampling) ->
             Place::on(&grid.capital, capital).nodes().map(of_capital).sum::<f64>()
         };
         let (mut z, mut capital, mut debt, mut born) = (0, 0.0, 0.0, None);
-        for year in first - sampling.burn_in.unwrap_or(BURN_IN) as i64..=last {
+        for year in sampling.start(BURN_IN)..=last {
             if born.is_none() || !stream.chance(interpolate(z, capital, debt, &|state| decided.repays[state]))
             {
-                (z, capital, debt, born) =
-                    (pick(&grid.law, stream.uniform()), entrant_capital, 0.0, Some(year));
+                (z, capital, debt, born) = (law.draw(&mut stream), entrant_capital, 0.0, Some(year));
             }
             let chosen = |value: &dyn Fn(usize) -> f64| interpolate(z, capital, debt, value);
             let next = chosen(&|state| decided.choices[state].capital);
@@ -74,7 +69,7 @@ pub fn panel(economy: &Economy, stationary: &Stationary, sampling: &Sampling) ->
                 ]);
             }
             (capital, debt) = (next, chosen(&|state| decided.choices[state].debt));
-            z = pick(&grid.moves[z * nz..][..nz], stream.uniform());
+            z = moves[z].draw(&mut stream);
         }
     };
     Table::generate(&COLUMNS.map(|(name, _)| name), &["firm", "year", "age"], sampling.firms, follow_place)

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use super::credit::{Menus, Prospects};
 use super::firm::Problem;
 use super::grid::Grid;
-use super::iteration::{Converged, iterate, on_pool};
+use super::iteration::{Converged, iterate};
 use super::sovereign::Sovereign;
 use super::year::{Totals, Year};
 use crate::error::Result;
+use crate::models::on_pool;
 use crate::models::{Economy, Solution};
 use crate::numerics::anderson::Anderson;
 

@@ -13,7 +13,7 @@ mod value;
 
 use super::Domain::{Choice, From, Open};
 use super::process::{Chain, PAPER_CUTS};
-use super::{Detail, Economy, Model, Parameter, Sampling, Solution, TableLayout};
+use super::{About, Detail, Economy, Model, Parameter, Sampling, Solution};
 use crate::error::Result;
 use crate::numerics::markov::Ar1;
 use crate::table::Table;
@@ -46,32 +46,16 @@ const PARAMETERS: &[Parameter] = &[
 ];
 
 impl Model for FirmDynamics {
-    fn name(&self) -> &'static str {
-        "firm-dynamics"
-    }
-
-    fn summary(&self) -> &'static str {
-        "Firm dynamics with a borrowing limit (Ruiz-García 2021). The defaults are the paper's Table 2."
-    }
-
-    fn parameters(&self) -> &'static [Parameter] {
-        PARAMETERS
-    }
-
-    fn moments(&self) -> &'static [(&'static str, &'static str)] {
-        moments::MEANINGS
-    }
-
-    fn headline(&self) -> &'static [&'static str] {
-        &["constrained_share", "output", "loss_frictions"]
-    }
-
-    fn tables(&self) -> &'static [TableLayout] {
-        tables::LAYOUTS
-    }
-
-    fn panel_columns(&self) -> &'static [(&'static str, &'static str)] {
-        &simulation::COLUMNS
+    fn about(&self) -> About {
+        About {
+            name: "firm-dynamics",
+            summary: "Firm dynamics with a borrowing limit (Ruiz-García 2021). The defaults are the paper's Table 2.",
+            parameters: PARAMETERS,
+            moments: moments::MEANINGS,
+            headline: &["constrained_share", "output", "loss_frictions"],
+            tables: tables::LAYOUTS,
+            panel_columns: &simulation::COLUMNS,
+        }
     }
 
     fn takes_process(&self) -> bool {

@@ -4,6 +4,7 @@ use libm::{exp, pow};
 
 use super::policy::{FirmType, Firms};
 use crate::models::Sampling;
+use crate::numerics::markov::Lottery;
 use crate::numerics::random::Stream;
 use crate::table::Table;
 
@@ -31,36 +32,25 @@ pub const COLUMNS: [(&str, &str); 18] = [
     ("optimal_va", "output with that capital"),
 ];
 
-/// Cumulative chances: of each bin for an entrant, and of next year's bin from each bin.
+/// The bin of an entrant, and next year's bin from each bin.
 struct Draws {
-    entry: Vec<f64>,
-    next: Vec<Vec<f64>>,
+    entry: Lottery,
+    next: Vec<Lottery>,
 }
 
 impl Draws {
     fn new(firms: &Firms) -> Self {
-        fn cumulative<'a>(chances: impl Iterator<Item = &'a f64>) -> Vec<f64> {
-            let add = |sum: &mut f64, chance: &f64| {
-                *sum += chance;
-                Some(*sum)
-            };
-            chances.scan(0.0, add).collect()
-        }
-        Self {
-            entry: cumulative(firms.chain.law.iter()),
-            next: firms.chain.transitions.row_iter().map(|row| cumulative(row.iter())).collect(),
-        }
+        Self { entry: Lottery::new(firms.chain.law.iter()), next: Lottery::of_rows(&firms.chain.transitions) }
     }
 
     /// The bin at entry, and then the bin of each year of production, for at most `years`. It needs no accounts,
     /// which saves keeping those of firms that exit during the burn-in.
     fn life(&self, exit: &[f64], years: i64, stream: &mut Stream, bins: &mut Vec<usize>) {
-        let pick = |below: &[f64], u: f64| below.partition_point(|&sum| sum < u).min(below.len() - 1);
-        let mut bin = pick(&self.entry, stream.uniform());
+        let mut bin = self.entry.draw(stream);
         bins.clear();
         bins.push(bin);
         for _ in 0..years {
-            bin = pick(&self.next[bin], stream.uniform());
+            bin = self.next[bin].draw(stream);
             bins.push(bin);
             if stream.chance(exit[bin]) {
                 break;
@@ -75,7 +65,7 @@ pub fn panel(firms: &Firms, sampling: &Sampling) -> Table {
     let (first, last) = (*sampling.years.start(), *sampling.years.end());
     let follow_place = |place: usize, rows: &mut Vec<[f64; COLUMNS.len()]>| {
         let (mut stream, mut bins) = (sampling.seed.stream(place), Vec::new());
-        let mut born = first - sampling.burn_in.unwrap_or(BURN_IN) as i64;
+        let mut born = sampling.start(BURN_IN);
         while born <= last {
             draws.life(&firms.exit, last - born + 1, &mut stream, &mut bins);
             let (draw, lifetime) = (stream.normal(), bins.len() as i64 - 1);

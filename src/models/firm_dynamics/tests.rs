@@ -254,5 +254,5 @@ fn every_listed_moment_is_computed() {
     let solution = solve(&economy(&ar1(), "size-dependent", TABLE_2));
     let computed: Vec<&str> =
         solution.moments.iter().filter(|moment| moment.1.is_finite()).map(|moment| moment.0).collect();
-    assert_eq!(computed, FirmDynamics.moments().iter().map(|moment| moment.0).collect::<Vec<_>>());
+    assert_eq!(computed, FirmDynamics.about().moments.iter().map(|moment| moment.0).collect::<Vec<_>>());
 }

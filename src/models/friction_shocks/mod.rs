@@ -9,7 +9,7 @@ mod simulation;
 mod value;
 
 use super::Domain::{From, Open};
-use super::{Detail, Economy, Model, Parameter, Sampling, Solution, TableLayout};
+use super::{About, Detail, Economy, Model, Parameter, Sampling, Solution};
 use crate::error::Result;
 use crate::table::Table;
 use firm::Firm;
@@ -40,32 +40,16 @@ const PARAMETERS: &[Parameter] = &[
 ];
 
 impl Model for FrictionShocks {
-    fn name(&self) -> &'static str {
-        "friction-shocks"
-    }
-
-    fn summary(&self) -> &'static str {
-        "Firms with financial, liquidity and productivity shocks, default and exit (Caggese and Mesters 2024, section S4). Its moments are simulated."
-    }
-
-    fn parameters(&self) -> &'static [Parameter] {
-        PARAMETERS
-    }
-
-    fn moments(&self) -> &'static [(&'static str, &'static str)] {
-        moments::MEANINGS
-    }
-
-    fn headline(&self) -> &'static [&'static str] {
-        &["leverage", "spread", "constrained_share"]
-    }
-
-    fn tables(&self) -> &'static [TableLayout] {
-        &[moments::POLICIES]
-    }
-
-    fn panel_columns(&self) -> &'static [(&'static str, &'static str)] {
-        &simulation::COLUMNS
+    fn about(&self) -> About {
+        About {
+            name: "friction-shocks",
+            summary: "Firms with financial, liquidity and productivity shocks, default and exit (Caggese and Mesters 2024, section S4). Its moments are simulated.",
+            parameters: PARAMETERS,
+            moments: moments::MEANINGS,
+            headline: &["leverage", "spread", "constrained_share"],
+            tables: &[moments::POLICIES],
+            panel_columns: &simulation::COLUMNS,
+        }
     }
 
     fn is_random(&self) -> bool {

@@ -64,11 +64,11 @@ impl State {
         (choice.gain >= 0.0).then_some((self, choice))
     }
 
-    fn row(&self, firm: &Firm, id: i64, year: i64, choice: &Choice) -> [f64; COLUMNS.len()] {
+    fn row(&self, firm: &Firm, id: f64, year: i64, choice: &Choice) -> [f64; COLUMNS.len()] {
         let (plan, theta) = (&choice.plan, self.theta(firm));
         let excess_cost = plan.debt / firm.gross_rate - plan.proceeds;
         [
-            id as f64,
+            id,
             year as f64,
             (year - self.born + 1) as f64,
             self.wealth,
@@ -99,7 +99,7 @@ pub fn industry(firm: &Firm, continuation: &Continuation, sampling: &Sampling) -
     let follow_place = |place: usize, rows: &mut Vec<[f64; COLUMNS.len()]>| {
         let (mut stream, mut occupant) = (sampling.seed.stream(place), None::<(State, Choice)>);
         // The year after the last tells who leaves.
-        for year in first - sampling.burn_in.unwrap_or(BURN_IN) as i64..=last + 1 {
+        for year in sampling.start(BURN_IN)..=last + 1 {
             // Every year draws the same count of numbers, so that other parameters meet the same shocks.
             let [financial, liquidity, productivity, entry_financial, entry_liquidity] =
                 [(); 5].map(|()| stream.normal());
@@ -120,9 +120,7 @@ pub fn industry(firm: &Firm, continuation: &Continuation, sampling: &Sampling) -
             let entrant = State { born: year, wealth: firm.entrant_wealth, log_z: 0.0, shocks };
             occupant = occupant.or_else(|| entrant.decide(firm, continuation));
             if let Some((state, choice)) = occupant.as_ref().filter(|_| sampling.years.contains(&year)) {
-                // A place has at most one entrant a year, so ids are distinct and rise with the rows.
-                let id = place as i64 * (last - first + 1) + (state.born - first).max(0) + 1;
-                rows.push(state.row(firm, id, year, choice));
+                rows.push(state.row(firm, sampling.id(place, state.born), year, choice));
             }
         }
     };

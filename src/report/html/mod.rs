@@ -3,6 +3,8 @@
 mod graph;
 mod views;
 
+use std::time::SystemTime;
+
 use indexmap::{IndexMap, IndexSet};
 
 use super::{Run, Score, Verdict, is_withheld, labels_of};
@@ -10,7 +12,7 @@ use crate::engine::{Job, Outcome, Status, Study, flat_settings};
 use crate::error::{Result, counted};
 use crate::exhibits::{duration, escape_html as text, rounded};
 use crate::stages::contract::Labels;
-use crate::store::Store;
+use crate::store::{Stamp, Store, digest_of};
 use crate::table::shortest;
 use views::{Shown, WITHHELD};
 
@@ -59,6 +61,25 @@ fn remarks(class: &str, prefix: &str, texts: &[String]) -> String {
         .chain(&more)
         .map(|remark| format!("<p class=\"{class}\">{prefix}{}</p>", text(remark)))
         .collect()
+}
+
+/// A digest of all that the report follows from: this program, the spec, and each job's entry and fate.
+pub fn source(study: &Study, outcomes: &[Outcome], run: &Run) -> String {
+    let program = std::env::current_exe().ok().and_then(|path| Stamp::of(&path));
+    // Where one build cannot be told from another, no two runs count as alike.
+    let program = program.ok_or_else(SystemTime::now);
+    let entries =
+        outcomes.iter().map(|outcome| outcome.built.as_ref().map(|built| (&built.key, built.seconds)));
+    let fates = outcomes.iter().map(|outcome| (status(outcome), &outcome.reason));
+    let jobs: Vec<_> = study.jobs().map(|job| &job.name).zip(fates).zip(entries).collect();
+    digest_of(&(
+        program,
+        study.spec.sources.texts().collect::<Vec<_>>(),
+        &run.name,
+        &run.set,
+        &run.scorecard,
+        jobs,
+    ))
 }
 
 pub fn report(study: &Study, store: &Store, outcomes: &[Outcome], run: &Run) -> Result<String> {

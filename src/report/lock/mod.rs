@@ -4,7 +4,7 @@ mod earlier;
 mod stage;
 
 use std::io::Write;
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
 use indexmap::{IndexMap, IndexSet};
 use serde::{Deserialize, Serialize};
@@ -50,55 +50,6 @@ pub struct Finding {
 
 pub fn path_beside(spec: &Path) -> PathBuf {
     spec.with_extension("lock")
-}
-
-/// An absolute path with no `.` or `..` in it. Links are not followed, so files keep their places.
-pub(super) fn normalized(path: &Path) -> PathBuf {
-    std::path::absolute(path).unwrap_or_else(|_| path.to_owned()).components().fold(
-        PathBuf::new(),
-        |mut whole, part| {
-            if part == Component::ParentDir {
-                whole.pop();
-            } else {
-                whole.push(part);
-            }
-            whole
-        },
-    )
-}
-
-pub(super) fn slashed(path: &Path) -> String {
-    path.iter().map(|part| part.to_string_lossy()).collect::<Vec<_>>().join("/")
-}
-
-pub fn relative_to_spec(study: &Study, file: &Path) -> String {
-    let (spec, file) = (normalized(&study.spec.path), normalized(file));
-    let (ups, rest) = spec
-        .ancestors()
-        .skip(1)
-        .enumerate()
-        .find_map(|(ups, folder)| Some((ups, file.strip_prefix(folder).ok()?)))
-        .unwrap_or((0, &file));
-    "../".repeat(ups) + &slashed(rest)
-}
-
-/// The `--set` arguments with each file that they name replaced by its `new_path`, and those files.
-pub fn portable_settings(
-    study: &Study,
-    set: &[String],
-    new_path: impl Fn(&Path) -> String,
-) -> (Vec<String>, Vec<PathBuf>) {
-    let (files, mut named) = (study.files(), Vec::new());
-    let rewrite = |setting: &String| {
-        let (name, value) = setting.split_once('=')?;
-        let value = value.trim_matches(['"', '\'']);
-        let in_home = value.strip_prefix("~/").and_then(|rest| Some(std::env::home_dir()?.join(rest)));
-        let file = files.iter().find(|file| ***file == in_home.clone().unwrap_or_else(|| value.into()))?;
-        named.push((*file).clone());
-        Some(format!("{name}={}", new_path(file)))
-    };
-    let rewritten: Vec<Option<String>> = set.iter().map(rewrite).collect();
-    (rewritten.into_iter().zip(set).map(|(new, old)| new.unwrap_or_else(|| old.clone())).collect(), named)
 }
 
 impl Lock {

@@ -1,5 +1,8 @@
 //! One stage in a lock file, and how it is compared with the same stage rebuilt.
 
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
@@ -8,6 +11,7 @@ use crate::engine::{Built, Job};
 use crate::error::Result;
 use crate::report::diff::{ESTIMATES, row_names};
 use crate::report::is_withheld;
+use crate::report::paths::slashed;
 use crate::stages::contract::FileRole;
 use crate::store::{Store, digest_of};
 use crate::table::{Numbers, Table, shortest};
@@ -27,6 +31,20 @@ pub struct Locked {
     /// The stage has results that this leaves out.
     #[serde(skip)]
     has_more: bool,
+}
+
+/// The files' names, each with as many of its folders as it takes to tell them apart.
+fn short_names(paths: &[&Path]) -> Vec<String> {
+    let distinct = paths.iter().collect::<HashSet<_>>().len();
+    let tail = |path: &Path, parts: usize| {
+        slashed(&path.iter().skip(path.iter().count().saturating_sub(parts)).collect::<PathBuf>())
+    };
+    let deepest = paths.iter().map(|path| path.iter().count()).max().unwrap_or(0);
+    let names = |parts: usize| paths.iter().map(|path| tail(path, parts)).collect::<Vec<_>>();
+    (1..deepest)
+        .map(names)
+        .find(|names| names.iter().collect::<HashSet<_>>().len() == distinct)
+        .unwrap_or_else(|| names(deepest))
 }
 
 /// The columns of a table that its stage made.
@@ -171,8 +189,7 @@ impl Locked {
         layout.extend(files.clone().filter(|_| job.plan.exhibit.is_none()));
         everything.extend(files);
         let paths = job.plan.files.iter().filter(|(.., role)| *role != FileRole::Settings);
-        let names =
-            paths.map(|(_, path, _)| path.file_name().unwrap_or_default().to_string_lossy().into_owned());
+        let names = short_names(&paths.map(|(_, path, _)| path.as_path()).collect::<Vec<_>>()).into_iter();
         Ok(Self {
             kind: job.kind.name.to_owned(),
             digest: digest_of(&everything)[..32].to_owned(),

@@ -6,9 +6,11 @@ use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
+use indexmap::IndexMap;
 use zip::write::SimpleFileOptions;
 
-use super::lock::{self, Lock, normalized, portable_settings, slashed};
+use super::lock::{self, Lock};
+use super::paths::{normalized, portable_settings, slashed};
 use super::{Destination, Run, publish};
 use crate::engine::{Outcome, Study, Want};
 use crate::error::{Error, Result, fail};
@@ -48,12 +50,12 @@ struct Contents<'a> {
 }
 
 /// Where a file that `--set` names goes, from the spec's folder.
-fn set_place(file: &Path) -> String {
-    format!("data/{}", file.file_name().unwrap_or_default().to_string_lossy())
+fn set_place(_folder: &Path, file: &Path) -> String {
+    format!("data/{}", slashed(file))
 }
 
 /// Files keep their places under the deepest folder that holds them all, so that relative paths still work.
-fn inputs(study: &Study, named_by_set: &[PathBuf]) -> Result<Vec<Input>> {
+fn inputs(study: &Study, named_by_set: &IndexMap<PathBuf, String>) -> Result<Vec<Input>> {
     let spec = |path: &PathBuf| Input {
         path: path.clone(),
         role: None,
@@ -65,8 +67,7 @@ fn inputs(study: &Study, named_by_set: &[PathBuf]) -> Result<Vec<Input>> {
     let folder = inputs[0].place.parent().unwrap_or(Path::new("")).to_owned();
     for job in study.active() {
         for (_, path, role) in &study.job(job).plan.files {
-            let place =
-                if named_by_set.contains(path) { folder.join(set_place(path)) } else { normalized(path) };
+            let place = named_by_set.get(path).map_or_else(|| normalized(path), |place| folder.join(place));
             let is_included = *role != FileRole::Data || study.job(job).source.public;
             match inputs.iter_mut().find(|input| input.place == place) {
                 Some(known) if normalized(&known.path) == normalized(path) => {
@@ -112,7 +113,14 @@ fn check_self_contained(staged: &Path, inputs: &[Input], set: &[String]) -> Resu
         errors.swap_remove(0).into_error(&sources).within("the packaged copy of the spec does not compile")
     })?;
     let is_restricted = |file: &Path| {
-        inputs.iter().any(|input| !input.is_included && input.path.file_name() == file.file_name())
+        // A glob whose files are all left out stands as it was written.
+        let name = file.file_name().unwrap_or_default();
+        let pattern = glob::Pattern::new(&name.to_string_lossy()).ok();
+        let mut left_out =
+            inputs.iter().filter(|input| !input.is_included).filter_map(|input| input.path.file_name());
+        left_out.any(|own| {
+            own == name || pattern.as_ref().is_some_and(|pattern| pattern.matches(&own.to_string_lossy()))
+        })
     };
     match copy
         .files()
@@ -180,7 +188,8 @@ pub fn write(
         .save(&lock::path_beside(&staged.join(&inputs[0].place)))?;
     let run = Run::new(study, store, outcomes, wants, &set)?;
     let results =
-        publish(study, store, outcomes, &run, Destination { path: &staged.join(OUTPUT), is_shared: true })?;
+        publish(study, store, outcomes, &run, Destination { path: &staged.join(OUTPUT), is_shared: true })?
+            .of_jobs;
     fs::write(
         staged.join("README.md"),
         Contents { study, outcomes, run: &run, inputs: &inputs, results: &results }.readme(),

@@ -4,7 +4,8 @@ use super::{Contents, Input, OUTPUT};
 use crate::engine::Built;
 use crate::error::counted;
 use crate::exhibits::{Grid, bytes_in_words, duration, escape_markdown as text, rounded};
-use crate::report::lock::{path_beside, slashed};
+use crate::report::lock::path_beside;
+use crate::report::paths::slashed;
 use crate::report::{is_withheld, labels_of};
 use crate::stages::contract::FileRole;
 

@@ -158,7 +158,7 @@ impl Stage for Calibrate {
         ["parameters", "fit", "searches", "auxiliary"].map(View::Table).into()
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         let model = models::named(&self.model)?;
         let start = economy::build(inputs, model, None, &self.parameters, self.process.as_ref())?;
         let names = self.target_names(inputs)?;

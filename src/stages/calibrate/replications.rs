@@ -21,7 +21,7 @@ impl Calibrate {
     }
 
     pub(super) fn plan_replications(&self, plan: &mut Plan, model: &dyn Model) -> Result<()> {
-        plan.state("model", [model.name()]);
+        plan.state("model", [model.about().name]);
         plan.is_random |= model.is_random();
         plan.extend("data", targets::ROWS, self.new_columns(model))
     }
@@ -55,7 +55,7 @@ impl Calibrate {
         let found = problem.replicate(&sets, &self.method(model), solves).at(self.key_of_starts())?;
 
         let row = |(minimum, evaluation): &(Minimum, Evaluation)| {
-            let moments = (0..model.moments().len()).map(|place| evaluation.moment(place));
+            let moments = (0..model.about().moments.len()).map(|place| evaluation.moment(place));
             let ending = [minimum.cost, problem.at_bound(&minimum.point).len() as f64];
             minimum.point.iter().copied().chain(moments).chain(ending).collect::<Vec<f64>>()
         };

@@ -7,6 +7,7 @@ use crate::expr::Evaluator;
 use crate::numerics::quantile::quantiles;
 use crate::numerics::summary;
 use crate::stages::support::estimation::group_label;
+use crate::table::loops::{count_where, per_row};
 use crate::table::{Column, Groups, Table};
 
 /// What a step did, besides losing rows.
@@ -36,25 +37,26 @@ impl Step {
             Action::KeepRows(condition) | Action::DropRows(condition) | Action::DropFirms(condition) => {
                 let evaluator = Evaluator::new(table);
                 let truth = evaluator.numbers(condition)?;
+                let truth = &truth[..];
                 (effect.undefined, effect.missing) =
-                    (evaluator.undefined(), truth.iter().filter(|x| x.is_nan()).count());
+                    (evaluator.undefined(), count_where(truth.len(), |row| truth[row].is_nan()));
                 let is_true = |row: usize| truth[row].abs() > 0.0;
-                *table = match action {
-                    Action::KeepRows(_) => table.filter(is_true),
-                    Action::DropRows(_) => table.filter(|row| !is_true(row)),
+                match action {
+                    Action::KeepRows(_) => table.keep_where(is_true),
+                    Action::DropRows(_) => table.keep_where(|row| !is_true(row)),
                     _ => keep_firms(table, |mut rows| !rows.any(is_true))?,
-                };
+                }
             }
             Action::Balance(true) => {
                 let periods = table.panel()?.periods().len();
-                *table = keep_firms(table, |rows| rows.len() == periods)?;
+                keep_firms(table, |rows| rows.len() == periods)?;
             }
             Action::Balance(false) | Action::LongestRun(false) => {}
             Action::Consecutive(least) => {
-                *table = histories::keep_runs(table, |runs| runs.retain(|run| run.len() >= least))?
+                histories::keep_runs(table, |runs| runs.retain(|run| run.len() >= least))?
             }
             Action::LongestRun(true) => {
-                *table = histories::keep_runs(table, |runs| {
+                histories::keep_runs(table, |runs| {
                     *runs = runs.drain(..).max_by_key(|run| run.len()).into_iter().collect()
                 })?;
             }
@@ -105,11 +107,8 @@ impl Step {
                 for name in columns {
                     let values = table.numbers(name)?;
                     let clamped = self.clamped(values, &groups)?;
-                    effect.changed += values
-                        .iter()
-                        .zip(&clamped)
-                        .filter(|(x, clamped)| (*x - *clamped).abs() > 0.0)
-                        .count();
+                    effect.changed +=
+                        count_where(values.len(), |row| (values[row] - clamped[row]).abs() > 0.0);
                     table.set(name, Column::number(clamped));
                 }
             }
@@ -125,7 +124,7 @@ impl Step {
                     }
                 }
                 effect.missing = missing.iter().filter(|missing| **missing).count();
-                *table = table.filter(|row| inside[row]);
+                table.keep_where(|row| inside[row]);
             }
             Action::Standardize(columns) => {
                 let groups = Groups::by(table, &self.by)?;
@@ -151,15 +150,17 @@ impl Step {
     fn clamped(&self, values: &[f64], groups: &Groups) -> Result<Vec<f64>> {
         let method = self.quantile_type()?;
         let tails = groups.map_values(values, |values| quantiles(values, &self.tails(), method));
-        let clamp = |(&x, &group): (&f64, &u32)| {
-            if x.is_nan() { x } else { x.max(tails[group as usize][0]).min(tails[group as usize][1]) }
-        };
-        Ok(values.iter().zip(&groups.of_row).map(clamp).collect())
+        let tails: Vec<[f64; 2]> = tails.into_iter().map(|tails| [tails[0], tails[1]]).collect();
+        Ok(per_row(values.len(), |row| {
+            let (x, [low, high]) = (values[row], tails[groups.of_row[row] as usize]);
+            if x.is_nan() { x } else { x.max(low).min(high) }
+        }))
     }
 }
 
-fn keep_firms(table: &Table, keep: impl Fn(std::ops::Range<usize>) -> bool) -> Result<Table> {
+fn keep_firms(table: &mut Table, keep: impl Fn(std::ops::Range<usize>) -> bool) -> Result<()> {
     let rows: Vec<u32> =
         table.panel()?.firms().filter(|rows| keep(rows.clone())).flatten().map(|row| row as u32).collect();
-    Ok(table.take(&rows))
+    table.keep_rows(&rows);
+    Ok(())
 }

@@ -8,7 +8,7 @@ use crate::expr::Evaluator;
 use crate::table::{Column, Table};
 
 /// Keeps the runs of successive periods that `select` leaves of each firm's.
-pub fn keep_runs(table: &Table, select: impl Fn(&mut Vec<Range<usize>>)) -> Result<Table> {
+pub fn keep_runs(table: &mut Table, select: impl Fn(&mut Vec<Range<usize>>)) -> Result<()> {
     let panel = table.panel()?;
     let (mut kept, mut runs) = (Vec::new(), Vec::<Range<usize>>::new());
     for rows in panel.firms() {
@@ -21,7 +21,8 @@ pub fn keep_runs(table: &Table, select: impl Fn(&mut Vec<Range<usize>>)) -> Resu
         select(&mut runs);
         kept.extend(runs.drain(..).flatten().map(|row| row as u32));
     }
-    Ok(table.take(&kept))
+    table.keep_rows(&kept);
+    Ok(())
 }
 
 pub fn filled(table: &Table, name: &str) -> Result<Column> {

@@ -82,11 +82,11 @@ impl Stage for Clean {
         )]
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         let size = |table: &Table| {
             (table.rows() as f64, table.panel().map_or(f64::NAN, |panel| panel.firm_count() as f64))
         };
-        let mut table = inputs.table("input")?.clone();
+        let mut table = inputs.take("input")?;
         let (mut sizes, mut effects) = (vec![size(&table)], Vec::new());
         for (position, step) in self.steps.iter().enumerate() {
             let rows = table.rows();

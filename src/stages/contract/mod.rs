@@ -30,6 +30,11 @@ pub trait Stage: Send + Sync {
         None
     }
 
+    /// The files that its globs matched when its settings were read. Settings that are read again may match others.
+    fn matched_files(&self) -> Option<&[std::path::PathBuf]> {
+        None
+    }
+
     /// Whether its data is made up. So is everything that descends from it.
     fn is_synthetic(&self) -> bool {
         false
@@ -44,7 +49,7 @@ pub trait Stage: Send + Sync {
     /// that comes from a result is NaN, and again with the real values.
     fn plan(&self, plan: &mut Plan) -> Result<()>;
 
-    fn run(&self, inputs: &Inputs) -> Result<Output>;
+    fn run(&self, inputs: &mut Inputs) -> Result<Output>;
 
     /// How the report shows it. With none, the report shows its main table, if that is small.
     fn views(&self) -> Vec<View> {
@@ -160,6 +165,11 @@ impl Inputs<'_> {
 
     pub fn table(&self, slot: &str) -> Result<&Table> {
         Ok(&self.slot(slot)?.0)
+    }
+
+    /// The table itself, so that each column that the stage replaces is freed.
+    pub fn take(&mut self, slot: &str) -> Result<Table> {
+        Ok(std::mem::take(&mut self.tables.get_mut(slot).ok_or_else(|| unplanned(slot))?.0))
     }
 
     /// Empty if the stage behind `slot` states no such fact.

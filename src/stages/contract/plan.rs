@@ -170,6 +170,10 @@ pub struct Plan {
     pub readings: IndexMap<String, Reading>,
     /// The files that it reads, each with the key that names it.
     pub files: Vec<(&'static str, PathBuf, FileRole)>,
+    /// Paths whose matches, if they are globs, are among its files.
+    pub globs: Vec<PathBuf>,
+    /// Paths that would be among its files if they existed.
+    pub possible_files: Vec<PathBuf>,
     /// If it is an exhibit, its title, which may be empty.
     pub exhibit: Option<String>,
     /// All that it makes or says may describe single firms.

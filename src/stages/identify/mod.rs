@@ -251,7 +251,7 @@ impl Stage for Identify {
         ]
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         let fact = |name| inputs.fact("input.sigma", name);
         let (variables, by, lags) =
             (fact("variables")?, fact("by")?, fact("lags")?.concat().parse().unwrap_or(1));

@@ -40,6 +40,7 @@ struct Pile {
     codes: BTreeMap<(String, i32), String>,
     /// Rows of a wide file, once for each period, that had no value.
     empty_rows: usize,
+    dated_by_name: usize,
 }
 
 /// The columns of all files, each with the number of files that have it.
@@ -122,7 +123,9 @@ impl Read {
                 pile.remarks.entry(MIXED.to_owned()).or_default().insert(name.clone());
             }
         }
-        self.stack(pile).map_err(|error| error.within(self.path.written.display()))
+        let dated_by_name = pile.dated_by_name;
+        let draft = self.stack(pile).map_err(|error| error.within(self.path.written.display()))?;
+        Ok(Draft { warnings: self.clashes(&draft, dated_by_name), ..draft })
     }
 
     /// `verdicts` are types, by the [`loosely`] written name.
@@ -142,6 +145,8 @@ impl Read {
                 contents.places = Places::new(move |row| format!("{} of {}", places.of(row), path.display()));
             }
             let mut layout = self.layout(&contents.names, year)?;
+            self.check_dating(path, &layout)?;
+            pile.dated_by_name += usize::from(!layout.is_wide && !layout.periods.is_empty());
             pile.names.adopt(&mut layout);
             pile.add(contents, &layout, self.path.matches.is_some().then_some(path), self)
                 .map_err(|error| error.within(path.display()))?;

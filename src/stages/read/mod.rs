@@ -1,3 +1,4 @@
+mod agreement;
 mod duplicates;
 mod gather;
 mod layout;
@@ -243,12 +244,17 @@ impl Stage for Read {
         self.stand_in.as_ref().filter(|_| self.has_path()).map(|source| ("stand_in", source))
     }
 
+    fn matched_files(&self) -> Option<&[PathBuf]> {
+        self.path.matches.as_deref()
+    }
+
     fn plan(&self, plan: &mut Plan) -> Result<()> {
         self.check_settings()?;
         let columns = match &self.stand_in {
             _ if self.has_path() => {
                 plan.files
                     .extend(self.path.paths().iter().map(|path| ("path", path.clone(), FileRole::Data)));
+                plan.globs.push(self.path.written.clone());
                 self.foreseen_columns()?
             }
             Some(stand_in) => {
@@ -283,7 +289,7 @@ impl Stage for Read {
         Ok(())
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         if !self.has_path() {
             return self.finish(self.gather_stand_in(inputs.table("stand_in")?)?).at("stand_in");
         }

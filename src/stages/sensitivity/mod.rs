@@ -189,7 +189,7 @@ impl Stage for Sensitivity {
         self.plan_binned(plan, &shape)
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         if self.table.is_some() {
             let draws = inputs.table("table")?;
             return self.add_binned(

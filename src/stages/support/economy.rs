@@ -29,7 +29,7 @@ pub fn plan_settings(
     match process {
         None => Ok(()),
         Some(_) if !model.takes_process() => {
-            Err(Error::new(format!("the model `{}` takes no `process`", model.name()))
+            Err(Error::new(format!("the model `{}` takes no `process`", model.about().name))
                 .remedy("its `parameters` describe its shocks")
                 .at("process"))
         }
@@ -73,8 +73,12 @@ const SEED: &str = "seed";
 
 /// Declares the tables of a solution, and those that let a later stage take up the economy.
 pub fn plan_solution(plan: &mut Plan, model: &dyn Model) {
-    plan.state("model", [model.name()]);
-    model.tables().iter().for_each(|(table, keys, values)| plan.output(table, Shape::keyed(keys, *values)));
+    plan.state("model", [model.about().name]);
+    model
+        .about()
+        .tables
+        .iter()
+        .for_each(|(table, keys, values)| plan.output(table, Shape::keyed(keys, *values)));
     plan.is_random |= model.is_random();
     plan.output("values", Shape::stats(numeric_parameters(model).chain(model.is_random().then_some(SEED))));
     plan.output("choices", Shape::keyed(&["name"], ["choice"]));
@@ -86,14 +90,15 @@ pub fn plan_solution(plan: &mut Plan, model: &dyn Model) {
 
 fn numeric_parameters(model: &dyn Model) -> impl Iterator<Item = &'static str> {
     model
-        .parameters()
+        .about()
+        .parameters
         .iter()
         .filter(|parameter| !matches!(parameter.domain, Domain::Choice(_)))
         .map(|parameter| parameter.name)
 }
 
 pub fn moment_names(model: &dyn Model) -> impl Iterator<Item = &'static str> {
-    model.moments().iter().map(|(name, _)| *name)
+    model.about().moments.iter().map(|(name, _)| *name)
 }
 
 /// A moment's name in a table that also has a column for each parameter.
@@ -138,7 +143,7 @@ pub fn accept(output: &mut Output, shortfall: Option<&String>, allow_unconverged
 }
 
 pub fn headline(model: &dyn Model, value: impl Fn(&str) -> String) -> String {
-    model.headline().iter().map(|name| format!("{name} {}", value(name))).collect::<Vec<_>>().join(", ")
+    model.about().headline.iter().map(|name| format!("{name} {}", value(name))).collect::<Vec<_>>().join(", ")
 }
 
 /// The output that [`plan_solution`] declared, with the moments as `stats`.
@@ -150,7 +155,8 @@ pub fn solution_output(
 ) -> Result<Output> {
     let chain = &economy.process;
     let choices: Vec<&str> = model
-        .parameters()
+        .about()
+        .parameters
         .iter()
         .map(|parameter| parameter.name)
         .filter(|name| !economy.choice(name).is_empty())

@@ -42,7 +42,7 @@ impl<'a> Stored<'a> {
         work: impl FnOnce(&Self) -> Result<T>,
     ) -> Result<T> {
         // The code of `solve` is all that an evaluation rests on, so every kind shares the same ones.
-        let prefix = format!("{} {}", Kind::named("solve")?.code_digest(), model.name());
+        let prefix = format!("{} {}", Kind::named("solve")?.code_digest(), model.about().name);
         let tally = Mutex::new(Tally::new(Task::default(), None));
         let stored = Self { model, journal: inputs.journal, prefix, tally, failure: OnceLock::new() };
         let result = work(&stored);

@@ -166,7 +166,7 @@ impl Stage for Transitions {
         ]
     }
 
-    fn run(&self, inputs: &Inputs) -> Result<Output> {
+    fn run(&self, inputs: &mut Inputs) -> Result<Output> {
         let (input, variable) = (inputs.table("input")?, self.standardized());
         let span = input.panel()?.span();
         Ok(self

@@ -36,6 +36,17 @@ fn a_task_that_keeps_failing_is_given_up_with_its_log() {
 }
 
 #[test]
+fn a_file_that_joins_a_glob_in_the_queue_is_not_stored_under_the_old_key() {
+    let mocked = Mocked::new("[stage.raw]\nkind = 'read'\npath = 'part_*.csv'\nresources = { cpus = 1 }\n");
+    mocked.0.write("part_a.csv", "x\n1\n");
+    mocked.before("task", &format!("printf 'x\\n2\\n' > '{}'", mocked.0.path("part_b.csv").display()));
+    mocked.run(&[]).fails(1, &["its glob matches changed", "run again"]);
+    std::fs::remove_file(mocked.0.path("part_b.csv")).unwrap();
+    assert_eq!(mocked.0.ran(&[]), ["raw"]);
+    assert_eq!(mocked.0.csv("raw", &[]), "x\n1\n");
+}
+
+#[test]
 fn what_no_retry_can_mend_fails_at_once_with_its_remedy() {
     for (command, shell, words) in [
         (

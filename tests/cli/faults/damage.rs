@@ -34,6 +34,25 @@ fn flipped_cut_and_deleted_files_are_rebuilt() {
     }
 }
 
+/// A long table has a file for each column, which stages pass on in memory and share on disk.
+#[test]
+fn the_columns_of_a_long_table_are_stored_once_and_rebuilt() {
+    let made = "[stage.made]\nkind = 'synthesize'\npreset = 'ar1'\nfirms = 21000\n";
+    let project = Project::new(&format!(
+        "{made}[stage.raw]\nkind = 'read'\nstand_in = 'made'\nid = 'firm'\ntime = 'year'\n"
+    ));
+    project.run(&["made"]);
+    let (objects, expected) = (project.files(".pipeline/objects"), project.csv("made", &[]));
+    assert!(objects.len() > 2 && expected.lines().count() > 40_000);
+    project.run(&[]);
+    assert_eq!(project.files(".pipeline/objects"), objects);
+    for harm in HARMS {
+        objects.iter().for_each(|file| harm(file));
+        project.run(&[]);
+        assert!(project.csv("raw", &[]) == expected);
+    }
+}
+
 #[test]
 fn show_reports_damage_and_repairs_it() {
     let project = Project::with_data(SMALL_PANEL, STAGES);
