@@ -22,7 +22,7 @@ RUN: list[str | Path] = [PIPELINE, "run", "study.toml"]
 COLD = (".pipeline", "results")
 SPAIN = f"[pipeline]\nextends = '{HERE.parents[1]}/pipelines/spain.toml'\n"
 #: So many firms of the stand-in have the paper's 6.5 million rows.
-PAPER_FIRMS = 1_000_000
+PAPER_FIRMS = 906_000
 
 
 def write(folder: Path, files: Mapping[str, str]) -> Path:

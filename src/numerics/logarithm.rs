@@ -33,13 +33,12 @@ fn without_branches(x: f64) -> f64 {
 }
 
 pub fn logarithms(values: &[f64], results: &mut [f64]) {
-    let is_ordinary = |x: f64| (f64::MIN_POSITIVE..=f64::MAX).contains(&x);
-    let mut has_others = false;
-    dispatch!(Level::new(), _simd => {
+    let is_ordinary = |x: f64| (f64::MIN_POSITIVE <= x) & (x < f64::INFINITY);
+    let has_others = dispatch!(Level::new(), _simd => {
         for (result, &x) in results.iter_mut().zip(values) {
             *result = without_branches(x);
-            has_others |= !is_ordinary(x);
         }
+        values.iter().fold(false, |any, &x| any | !is_ordinary(x))
     });
     if has_others {
         results

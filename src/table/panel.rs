@@ -207,13 +207,13 @@ impl Table {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::numerics::random::Seed;
 
     #[test]
     fn lags_find_the_row_that_a_search_finds() {
-        let mut stream = Seed::new(1, 0, "lags").stream(0);
+        // The bits of a firm's number say in which years it is seen, so every pattern of gaps occurs.
         let cells = (0..9000).flat_map(|firm| (-4..5).map(move |year| (f64::from(firm), f64::from(year))));
-        let (firms, years): (Vec<f64>, Vec<f64>) = cells.filter(|_| stream.chance(0.6)).unzip();
+        let (firms, years): (Vec<f64>, Vec<f64>) =
+            cells.filter(|(firm, year)| (*firm as u32) >> (year + 4.0) as u32 & 1 == 1).unzip();
         let panel = Panel::new(&Column::integer(firms.clone()), years.clone().into());
         for lag in [-20, -3, -1, 0, 1, 2, 8, 20] {
             for (row, lagged) in panel.lagged_rows(lag).into_iter().enumerate() {
