@@ -11,7 +11,7 @@ use super::{Expr, Function, Operator, Shift, precedence};
 use crate::error::{Error, Result, fail};
 use crate::numerics::logarithm::logarithms;
 use crate::table::loops::{BLOCK, any_value, by_blocks, per_row};
-use crate::table::{CHUNK, Column, LARGEST_EXACT_INTEGER, Numbers, Table, Text, canonical};
+use crate::table::{CHUNK, Column, LARGEST_EXACT_INTEGER, Numbers, Table, Text, make_canonical};
 
 pub struct Evaluator<'a> {
     table: &'a Table,
@@ -181,8 +181,7 @@ impl<'a> Evaluator<'a> {
     ) -> Numbers {
         let fill = |rows: Range<usize>, values: &mut [f64]| {
             write(rows.clone(), values);
-            values.iter_mut().for_each(|x| *x = canonical(*x));
-            if any_value(values, f64::is_nan) {
+            if make_canonical(values) {
                 let faults = rows.zip(values).filter(|(row, x)| x.is_nan() && is_fault(*row)).count();
                 if faults > 0 {
                     self.undefined.fetch_add(faults, Relaxed);

@@ -33,7 +33,7 @@ fn without_branches(x: f64) -> f64 {
 }
 
 pub fn logarithms(values: &[f64], results: &mut [f64]) {
-    let is_ordinary = |x: f64| (f64::MIN_POSITIVE <= x) & (x < f64::INFINITY);
+    let is_ordinary = |x: f64| x.is_normal() & x.is_sign_positive();
     let has_others = dispatch!(Level::new(), _simd => {
         for (result, &x) in results.iter_mut().zip(values) {
             *result = without_branches(x);

@@ -8,7 +8,7 @@ use arrow_cast::{CastOptions, cast_with_options};
 use arrow_schema::DataType;
 
 use super::loops::any_value;
-use super::{Column, LARGEST_EXACT_INTEGER, Text, canonical};
+use super::{Column, LARGEST_EXACT_INTEGER, Text, make_canonical};
 use crate::error::{Error, Result};
 
 /// Joins the pieces of one column. Dates, and integers too large for a double, become text.
@@ -77,7 +77,7 @@ pub fn append_numbers(values: &mut Vec<f64>, piece: &ArrayRef) -> Option<bool> {
         let start = values.len();
         append(values, doubles.as_primitive::<Float64Type>().values().iter().copied(), piece.nulls());
         let has_infinities = any_value(&values[start..], f64::is_infinite);
-        values[start..].iter_mut().for_each(|x| *x = canonical(*x));
+        make_canonical(&mut values[start..]);
         return Some(has_infinities);
     }
     let integers =

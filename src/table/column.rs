@@ -5,6 +5,7 @@ use std::fmt;
 
 use arrow_array::{Array, StringArray};
 use arrow_buffer::{ScalarBuffer, ToByteSlice};
+use fearless_simd::{Level, dispatch};
 
 use super::Groups;
 use super::loops::{any_value, count_where, gather};
@@ -38,8 +39,20 @@ pub enum Cell<'a> {
 }
 
 /// One NaN for every value that is not finite, and one zero.
-pub fn canonical(x: f64) -> f64 {
+fn canonical(x: f64) -> f64 {
     if x.is_finite() { x + 0.0 } else { f64::NAN }
+}
+
+/// Gives whether any is then missing.
+pub fn make_canonical(values: &mut [f64]) -> bool {
+    dispatch!(Level::new(), _simd => {
+        let mut has_missing = false;
+        for x in values {
+            has_missing |= !x.is_finite();
+            *x = canonical(*x);
+        }
+        has_missing
+    })
 }
 
 /// Whether a value that is not missing has a fraction, or is too large to be exact.

@@ -15,7 +15,7 @@ use rayon::prelude::*;
 
 pub use arrow::{append_numbers, from_arrow, has_infinities};
 pub use builder::ColumnBuilder;
-pub use column::{Cell, Column, LARGEST_EXACT_INTEGER, Numbers, Text, canonical, shortest};
+pub use column::{Cell, Column, LARGEST_EXACT_INTEGER, Numbers, Text, make_canonical, shortest};
 pub use groups::Groups;
 pub use loops::CHUNK;
 pub use panel::{Panel, PanelKeys};
