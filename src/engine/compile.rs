@@ -193,7 +193,8 @@ impl Study {
             plan: Plan::default(),
         };
         job.plan = self.plan_job(&job, &job.settings, |needed| self.job(needed).plan.interface.clone())?;
-        self.check_matches(&job).map_err(|error| job.settings.node.locate(error, &self.spec.sources))?;
+        self.check_reads_no_output(&job)
+            .map_err(|error| job.settings.node.locate(error, &self.spec.sources))?;
         let data = job.plan.files.iter().filter(|(.., role)| *role == FileRole::Data);
         if let Some(settled) = data
             .filter_map(|(key, ..)| job.settings.node.get(key))
@@ -207,7 +208,7 @@ impl Study {
     }
 
     /// A glob that reaches what the study writes would read more with every run.
-    fn check_matches(&self, job: &Job) -> Result<()> {
+    fn check_reads_no_output(&self, job: &Job) -> Result<()> {
         let Some(matched) = job.matched_files() else { return Ok(()) };
         let own: Vec<_> = [&self.spec.out, &self.spec.cache]
             .iter()

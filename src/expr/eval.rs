@@ -11,7 +11,7 @@ use super::{Expr, Function, Operator, Shift, precedence};
 use crate::error::{Error, Result, fail};
 use crate::numerics::logarithm::logarithms;
 use crate::table::loops::{BLOCK, any_value, by_blocks, per_row};
-use crate::table::{CHUNK, Column, LARGEST_EXACT_INTEGER, Numbers, Table, Text, make_canonical};
+use crate::table::{Column, LARGEST_EXACT_INTEGER, Numbers, Table, Text, make_canonical};
 
 pub struct Evaluator<'a> {
     table: &'a Table,
@@ -227,7 +227,7 @@ impl<'a> Evaluator<'a> {
     }
 
     fn value(&self, expr: &Expr, wanted: Wanted) -> Result<Value> {
-        if wanted.is_none() && self.table.rows() > CHUNK && expr.is_worth_tiling(self.table) {
+        if wanted.is_none() && expr.is_worth_tiling(self.table) {
             let (column, undefined) = expr.by_tiles(self.table)?;
             self.undefined.fetch_add(undefined, Relaxed);
             return Ok(Value::Column(column));

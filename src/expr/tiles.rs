@@ -10,9 +10,12 @@ use crate::table::{CHUNK, Column, Table};
 const TILE: usize = 4096;
 
 impl Expr {
-    /// Whether it has several operations, and each row's number follows from that row's numbers alone.
+    /// Whether the table is long, this has several operations, and each row's result needs that row's numbers alone.
     pub(super) fn is_worth_tiling(&self, table: &Table) -> bool {
-        let (mut operations, mut is_plain) = (0, table.rows() > CHUNK);
+        if table.rows() <= CHUNK {
+            return false;
+        }
+        let (mut operations, mut is_plain) = (0, true);
         self.walk(&mut |expr| match expr {
             Self::Column(name) => is_plain &= table.columns().get(name).and_then(Column::numbers).is_some(),
             Self::Text(_) | Self::Shift(..) | Self::Aggregate(_) => is_plain = false,

@@ -15,7 +15,8 @@ pub fn split(path: &Path) -> Option<(&Path, &str)> {
 }
 
 /// The matches in order of name. `None` if `path` is no glob or matches nothing, so that it is read, or missed, as
-/// one file. Case does not count. Hidden files and folders, and the lock files that Excel leaves beside open workbooks, do not match.
+/// one file. Case does not count. Hidden files and folders, and the lock files that Excel leaves beside open
+/// workbooks, do not match.
 pub fn matching(path: &Path) -> Option<Vec<PathBuf>> {
     let (folder, pattern) = split(path)?;
     let pattern = Path::new(&Pattern::escape(folder.to_str()?)).join(pattern);

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::Wanted;
 use crate::error::{Error, Result};
+use crate::table::loops::rows_where;
 use crate::table::{Column, Table};
 
 /// Names each row as the user finds it in the file, such as "line 12".
@@ -103,8 +104,8 @@ impl Loaded {
     }
 
     /// The rows for which `keep` holds.
-    pub fn filter(self, keep: impl Fn(usize) -> bool) -> Self {
-        let rows: Vec<u32> = (0..self.table.rows() as u32).filter(|&row| keep(row as usize)).collect();
+    pub fn filter(self, keep: impl Fn(usize) -> bool + Sync) -> Self {
+        let rows = rows_where(self.table.rows(), keep);
         if rows.len() == self.table.rows() { self } else { self.take(rows) }
     }
 }

@@ -49,9 +49,13 @@ impl Receipt {
         results: &[PathBuf],
         started: SystemTime,
     ) -> Option<Self> {
+        let active = || study.jobs().zip(outcomes).filter(|(job, _)| !job.is_idle);
+        if active().any(|(_, outcome)| outcome.status != Status::Cached) {
+            return None;
+        }
         let (mut inputs, mut cached, mut globs) = (study.files(), Vec::new(), Vec::new());
-        for (job, outcome) in study.jobs().zip(outcomes).filter(|(job, _)| !job.is_idle) {
-            let built = outcome.built.as_ref().filter(|_| outcome.status == Status::Cached)?;
+        for (job, outcome) in active() {
+            let built = outcome.built.as_ref()?;
             cached.extend(store.files_of(&built.key, built.seconds)?);
             inputs.extend(&job.plan.possible_files);
             let matched = job.matched_files().map(<[_]>::to_vec);

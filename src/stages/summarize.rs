@@ -7,6 +7,7 @@ use super::support::estimation::{Subsets, has_lone_firm, undefined_note};
 use super::support::settings::{Variables, nothing_in};
 use crate::error::{At, Result, counted, fail};
 use crate::expr::{Evaluator, Expr, Statistics};
+use crate::table::loops::rows_where;
 use crate::table::{Column, Groups, Table};
 
 /// Descriptive statistics, for the whole table or by group.
@@ -137,7 +138,7 @@ impl Stage for Summarize {
         let input = inputs.table("input")?;
         let evaluator = Evaluator::new(input);
         let in_subset = evaluator.subset(self.only.as_ref()).at("where")?;
-        let subset: Vec<u32> = (0..input.rows() as u32).filter(|&row| in_subset[row as usize]).collect();
+        let subset = rows_where(input.rows(), |row| in_subset[row]);
         if subset.is_empty() {
             fail!("the sample is empty: none of {} meets `where`", counted(input.rows(), "row"); "widen it");
         }

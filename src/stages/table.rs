@@ -13,6 +13,7 @@ use crate::exhibits::{
     Audience, Estimate, Grid, SideBySide, arrange, escape_html, escape_latex, fixed, rounded, write_csv,
 };
 use crate::expr::{Evaluator, Expr};
+use crate::table::loops::rows_where;
 use crate::table::{Column, Groups, Table};
 
 /// A table for a paper: regressions side by side, any other table, or numbers as LaTeX macros.
@@ -209,7 +210,7 @@ impl TableExhibit {
             }
         }
         let subset = evaluator.subset(self.only.as_ref()).at("where")?;
-        let mut rows: Vec<u32> = (0..input.rows() as u32).filter(|&row| subset[row as usize]).collect();
+        let mut rows = rows_where(input.rows(), |row| subset[row]);
         let headings =
             self.across.as_ref().map(|across| evaluator.column(across)).transpose().at("across")?;
         if let Some(sort) = &self.sort {

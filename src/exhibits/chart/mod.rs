@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{At, Result, counted, fail};
 use crate::expr::{Evaluator, Expr};
+use crate::table::loops::rows_where;
 use crate::table::{Column, Groups, Table};
 
 const MAX_MARKS: usize = 100_000;
@@ -105,7 +106,7 @@ impl Chart {
 
     /// The rows of the subset. Series and panels appear in their order, so those that are numbers are sorted.
     fn in_order(&self, evaluator: &Evaluator, subset: &[bool]) -> Result<Vec<u32>> {
-        let mut rows: Vec<u32> = (0..subset.len() as u32).filter(|&row| subset[row as usize]).collect();
+        let mut rows = rows_where(subset.len(), |row| subset[row]);
         for expr in self.facets.iter().rev().chain(&self.group) {
             if let Some(values) = evaluator.column(expr)?.numbers() {
                 rows.sort_by(|&a, &b| values[a as usize].total_cmp(&values[b as usize]));
